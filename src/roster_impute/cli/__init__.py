@@ -1,0 +1,30 @@
+"""The `roster-impute` command. Commands parse, call and print, and import their work late."""
+
+import sys
+
+import typer
+
+from roster_impute.errors import InputError, RosterImputeError
+
+app = typer.Typer(
+    help="Complete a census roster from a follow-up sample, and estimate for small areas.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    # Rich tracebacks print local variables, which would hold households' values.
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: 0 done, 2 bad input or usage, 1 anything else."""
+    try:
+        app(arguments, prog_name="roster-impute")
+    except RosterImputeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
