@@ -1,0 +1,47 @@
+"""Reading and writing tables. No other part of the package knows a file format."""
+
+from roster_impute.files.categories import Labels, align_labels, flags, label_key, labels
+from roster_impute.files.cells import missing
+from roster_impute.files.decimals import with_decimal_points
+from roster_impute.files.design import Design, design_matrix
+from roster_impute.files.frames import to_frame
+from roster_impute.files.identifiers import ids
+from roster_impute.files.numeric import looks_numeric, numbers
+from roster_impute.files.options import ReadOptions, WriteOptions
+from roster_impute.files.reading import Source, fingerprint, read_table, read_toml, scan_table
+from roster_impute.files.results import ResultFolder, result_folder
+from roster_impute.files.staging import check_destination
+from roster_impute.files.stored import StoredResult, open_result
+from roster_impute.files.table import Table, concat_tables
+from roster_impute.files.writers import TableWriter
+
+__all__ = [
+    "Design",
+    "Labels",
+    "ReadOptions",
+    "ResultFolder",
+    "Source",
+    "StoredResult",
+    "Table",
+    "TableWriter",
+    "WriteOptions",
+    "align_labels",
+    "check_destination",
+    "concat_tables",
+    "design_matrix",
+    "fingerprint",
+    "flags",
+    "ids",
+    "label_key",
+    "labels",
+    "looks_numeric",
+    "missing",
+    "numbers",
+    "open_result",
+    "read_table",
+    "read_toml",
+    "result_folder",
+    "scan_table",
+    "to_frame",
+    "with_decimal_points",
+]

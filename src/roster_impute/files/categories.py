@@ -1,0 +1,138 @@
+"""Columns of categories and of yes-or-no answers."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from roster_impute.arrays import Ints
+from roster_impute.errors import InputError, listed
+from roster_impute.events import Log
+from roster_impute.files.cells import Column, distinct
+from roster_impute.files.table import Table
+
+_SYNONYMS = {"true": "yes", "false": "no"}
+# `1,000` is left alone: it may be a thousand.
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)(?:\.0+|,00?)")
+_ANSWERS = {"yes": 1, "y": 1, "t": 1, "1": 1, "no": 0, "n": 0, "f": 0, "0": 0}
+_SHORT_ANSWERS = ({"1", "0"}, {"y", "n"}, {"t", "f"})
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Labels:
+    """`codes` index `names` and `keys`, which are in the order of the keys; -1 is missing."""
+
+    codes: Ints
+    names: tuple[str, ...]
+    keys: tuple[str, ...]
+
+
+def label_key(text: str) -> str:
+    """What two spellings of a category share: ` BLACK` is `black`, `2.0` is `2`, `True` is `yes`.
+
+    Leading zeros count, because `01` and `1` are different codes in some classifications.
+    """
+    key = " ".join(unicodedata.normalize("NFC", text.casefold()).split())
+    if number := _WHOLE_NUMBER.fullmatch(key):
+        return number[1]
+    return _SYNONYMS.get(key, key)
+
+
+def labels(table: Table, column: str, log: Log) -> Labels:
+    """The categories that occur in a column, each named by its commonest spelling."""
+    source = Column(table, column, log)
+    positions, values = distinct(source.cells)
+    counts = np.bincount(positions, minlength=len(values) + 1)[:-1]
+    text, absent = source.tidy(values, counts)
+    used = np.flatnonzero((counts > 0) & ~absent)
+    spellings = text.take(used).to_pylist()
+    keys = [label_key(spelling) for spelling in spellings]
+
+    tally: Counter[tuple[str, str]] = Counter()
+    for key, spelling, count in zip(keys, spellings, counts[used].tolist(), strict=True):
+        tally[key, spelling] += count
+    names: dict[str, str] = {}
+    for key, spelling in sorted(tally, key=lambda pair: (pair[0], -tally[pair], pair[1])):
+        names.setdefault(key, spelling)
+
+    merged = sum(count for (key, spelling), count in tally.items() if spelling != names[key])
+    source.note("labels_merged", "spellings of one category were read as one", merged)
+    twins = _padded_twins(names)
+    source.warn(
+        "labels_differ_by_zeros",
+        "labels that differ only in leading zeros, as '01' and '1' do, were kept apart",
+        sum(count for (key, _), count in tally.items() if key in twins),
+    )
+    code_of = {key: code for code, key in enumerate(names)}
+    recode = np.full(len(values) + 1, -1, dtype=np.int64)
+    recode[used] = [code_of[key] for key in keys]
+    return Labels(recode.take(positions), tuple(names.values()), tuple(names))
+
+
+def flags(table: Table, column: str, log: Log) -> Ints:
+    """A yes-or-no column as 1 and 0, with -1 for missing."""
+    found = labels(table, column, log)
+    unknown = [code for code, key in enumerate(found.keys) if key not in _ANSWERS]
+    if unknown:
+        message = f"Neither yes nor no: {listed(found.names[code] for code in unknown)}."
+        remedy = "Use 1 and 0, yes and no, or true and false."
+        rows = np.isin(found.codes, unknown)
+        raise InputError(table.problem(table.require(column), rows, message, remedy))
+    return np.array([*(_ANSWERS[key] for key in found.keys), -1], dtype=np.int64).take(found.codes)
+
+
+def align_labels(labels: Sequence[Labels], log: Log) -> list[Labels]:
+    """Recode columns that describe one trait onto one list of categories.
+
+    A category takes its key and its name from the first column that has it.
+    """
+    meanings = _without_padding(_as_answers([column.keys for column in labels], log), log)
+    first: dict[str, tuple[str, str]] = {}
+    for column, meaning in zip(labels, meanings, strict=True):
+        for shared, key, name in zip(meaning, column.keys, column.names, strict=True):
+            first.setdefault(shared, (key, name))
+    order = sorted(first, key=first.__getitem__)
+    keys = tuple(first[shared][0] for shared in order)
+    names = tuple(first[shared][1] for shared in order)
+    code_of = {shared: code for code, shared in enumerate(order)}
+    aligned = []
+    for column, meaning in zip(labels, meanings, strict=True):
+        recode = np.array([*(code_of[shared] for shared in meaning), -1], dtype=np.int64)
+        aligned.append(Labels(recode[column.codes], names, keys))
+    return aligned
+
+
+Keys = list[tuple[str, ...]]
+
+
+def _as_answers(columns: Keys, log: Log) -> Keys:
+    """Match 1/0, Y/N and T/F to yes/no, if one column is yes/no and none holds anything else."""
+    worded = [keys for keys in columns if keys and set(keys) <= {"yes", "no"}]
+    short = [keys for keys in columns if keys and any(set(keys) <= s for s in _SHORT_ANSWERS)]
+    if not worded or not short or len(worded) + len(short) < sum(map(bool, columns)):
+        return columns
+    message = "A trait is yes/no in one column and 1/0 or Y/N in another; 1 and Y were read as yes."
+    log.add("note", "answers_matched", message)
+    return [tuple("yes" if _ANSWERS[key] else "no" for key in keys) for keys in columns]
+
+
+def _without_padding(columns: Keys, log: Log) -> Keys:
+    """Match `01` in one column to `1` in another, unless some column tells them apart."""
+    if any(map(_padded_twins, columns)) or not _padded_twins(set().union(*columns)):
+        return columns
+    message = "A trait's codes have leading zeros in one column and not in another; both were used."
+    log.add("note", "leading_zeros_matched", message)
+    return [tuple(map(_unpadded, keys)) for keys in columns]
+
+
+def _unpadded(key: str) -> str:
+    return key.lstrip("0") or "0" if key.isdigit() else key
+
+
+def _padded_twins(keys: Collection[str]) -> set[str]:
+    """The keys that equal another but for leading zeros."""
+    forms = Counter(map(_unpadded, keys))
+    return {key for key in keys if forms[_unpadded(key)] > 1}

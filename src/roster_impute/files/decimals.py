@@ -1,0 +1,93 @@
+"""Decimal points, decimal commas and thousands separators."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roster_impute.arrays import Bools
+from roster_impute.events import Log
+from roster_impute.files.cells import Text, decoded, is_text, matches, trimmed, whole
+from roster_impute.files.table import Table
+
+_OTHER = {".": ",", ",": "."}
+_GAPS = " '\u2019\u00a0\u2009\u202f"
+_SUFFIX = r"[ \x{a0}\x{202f}]?[%+-]?$"
+AMBIGUOUS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}" + _SUFFIX
+
+
+def _pattern(mark: str) -> str:
+    grouped = f"[1-9][0-9]{{0,2}}(?:[{_OTHER[mark]}{_GAPS}][0-9]{{3}})+"
+    digits = f"(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+    return f"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?{_SUFFIX}"
+
+
+def is_number(text: pa.Array, mark: str) -> Bools:
+    """Which trimmed strings are numbers with this decimal mark, perhaps followed by %, + or -."""
+    return matches(text, _pattern(mark))
+
+
+def with_point(text: pa.Array, mark: str) -> pa.Array:
+    """Numbers with this decimal mark, respelt with a point and no thousands separator."""
+    bare = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_GAPS}]", "")
+    return pc.replace_substring(bare, ",", ".")
+
+
+def decimal_mark(data: pa.Table, delimiter: str = ",") -> str:
+    """The decimal mark that the cells show, or "" where `1.234` or `1,234` would be a guess.
+
+    Only a semicolon or a tab between cells makes a decimal comma likely enough to be believed.
+    """
+    columns = [decoded(whole(column)) for column in data.columns if is_text(column.type)]
+    if not any(_shows(",", column) for column in columns):
+        if delimiter == ",":
+            return "."
+        doubtful = delimiter == ";" and any(_holds(",", column) for column in columns)
+        return "." if not doubtful and any(_shows(".", column) for column in columns) else ""
+    return "" if delimiter == "," or any(_shows(".", column) for column in columns) else ","
+
+
+def _shows(mark: str, cells: pa.Array) -> bool:
+    """Whether some cell is a number with this decimal mark and none with the other."""
+    if not Text(cells).holds_any(mark):
+        return False
+    text, _ = trimmed(cells.unique())
+    return bool((is_number(text, mark) & ~is_number(text, _OTHER[mark])).any())
+
+
+def _holds(mark: str, cells: pa.Array) -> bool:
+    """Whether some cell has this mark where it could be read either way."""
+    if not Text(cells).holds_any(mark):
+        return False
+    text, _ = trimmed(cells.filter(pc.match_substring(cells, mark)))
+    return bool(matches(text, AMBIGUOUS).any())
+
+
+def with_decimal_points(table: Table, log: Log, keep: Iterable[str] = ()) -> Table:
+    """Respell a decimal-comma file's numbers with points, for cells that are to be written out.
+
+    Results use the point, and beside them a `1,234` copied as it stood would read as a thousand.
+    The columns in `keep` hold ids, which stay as they are.
+    """
+    if table.decimal == ".":
+        return table
+    kept = {table.find(name) for name in keep}
+    data, changed = table.data, 0
+    for position, name in enumerate(table.columns):
+        if name in kept or not is_text(data.column(position).type):
+            continue
+        cells = decoded(whole(data.column(position)))
+        if not Text(cells).holds_any(".,"):
+            continue
+        text, _ = trimmed(cells)
+        marked = is_number(text, ",") & matches(text, "[.,]")
+        if not table.decimal:
+            marked &= ~matches(text, AMBIGUOUS)
+        changed += int(np.count_nonzero(marked))
+        respelt = pc.if_else(pa.array(marked), with_point(text, ","), cells)
+        data = data.set_column(position, name, respelt)
+    message = f"Numbers in {table.name} have a decimal comma, and a decimal point in the results."
+    log.add("note", "decimal_commas_respelt", message, changed, "cells")
+    return replace(table, data=data, decimal="." if table.decimal else "")

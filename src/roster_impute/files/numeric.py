@@ -1,0 +1,147 @@
+"""Columns of numbers."""
+
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roster_impute.arrays import Bools, Floats
+from roster_impute.errors import InputError, listed
+from roster_impute.events import Log
+from roster_impute.files import acs
+from roster_impute.files.cells import Column, Text, decoded, distinct, matches, to_mask
+from roster_impute.files.decimals import AMBIGUOUS, is_number, with_point
+from roster_impute.files.table import Table
+
+
+def numbers(table: Table, column: str, log: Log) -> Floats:
+    """A column as finite numbers, with NaN for missing. `12.5%` is 0.125."""
+    source = Column(table, column, log)
+    values = _plain_numbers(source)
+    if values is None:
+        values = _WrittenNumbers(source).read()
+    if np.isinf(values).any():
+        remedy = "Give a finite number, or leave the cell empty."
+        raise InputError(table.problem(source.name, np.isinf(values), "Infinite value.", remedy))
+    if (values <= max(code.number for code in acs.CODES)).any():
+        for code in acs.CODES:
+            coded = values == code.number
+            source.warn("acs_code", str(code), coded.sum())
+            values[coded] = code.value
+    return values
+
+
+def looks_numeric(table: Table, column: str) -> bool:
+    """Whether a column is meant to hold numbers: no more of its cells are words than numbers."""
+    source = Column(table, column, Log())
+    if _plain_numbers(source) is not None:
+        return True
+    written = _WrittenNumbers(source)
+    numeric = is_number(written.text, ".") | is_number(written.text, ",")
+    coded = to_mask(pc.is_in(written.text, pa.array([code.symbol for code in acs.CODES])))
+    words = ~(numeric | coded | written.absent)
+    return bool(written.counts[numeric].sum() >= max(written.counts[words].sum(), coded.any()))
+
+
+def _plain_numbers(source: Column) -> Floats | None:
+    """The column's numbers if it is typed, or is text that needs no tidying; else None."""
+    cells = source.cells
+    if cells.type in (pa.string(), pa.large_string()):
+        text = Text(cells)
+        # Arrow would take `nan` and `inf` for numbers, and any point for a decimal point.
+        if text.holds_any("nN" if source.table.decimal == "." else "nN."):
+            return None
+        if not text.lengths.all():
+            cells = pc.if_else(pa.array(text.lengths == 0), None, cells)
+    else:
+        kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+        typed = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+        if kind != pa.bool_() and not any(is_kind(kind) for is_kind in typed):
+            return None
+    with suppress(pa.ArrowInvalid):
+        floats = decoded(cells).cast(pa.float64(), safe=False)
+        return np.asarray(floats.to_numpy(zero_copy_only=False, writable=True), dtype=np.float64)
+    return None
+
+
+class _WrittenNumbers:
+    """The distinct strings of a column, read as people write numbers."""
+
+    def __init__(self, source: Column) -> None:
+        self.source = source
+        self.positions, values = distinct(source.cells)
+        self.counts = np.bincount(self.positions, minlength=len(values) + 1)[:-1]
+        text, absent = source.tidy(values, self.counts)
+        self.text = pc.replace_substring(text, "\u2212", "-")
+        self.absent = absent | (self.counts == 0)
+
+    def read(self) -> Floats:
+        values = np.full(len(self.text) + 1, np.nan)
+        present = ~self.absent
+        for code in acs.CODES:
+            coded = to_mask(pc.equal(self.text, code.symbol)) & present
+            self.source.warn("acs_code", str(code), self._count(coded))
+            values[:-1][coded] = code.value
+            present &= ~coded
+        digits = pc.ascii_rtrim(self._respelt(present).filter(pa.array(present)), "%+-")
+        values[:-1][present] = digits.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        self._scale_percentages(values[:-1], present)
+        self.source.warn(
+            "open_ended_values",
+            "open-ended values such as '250,000+' and '2,500-' were read as their bound",
+            self._count(present & matches(self.text, "[+-]$")),
+        )
+        return values.take(self.positions)
+
+    def _respelt(self, present: Bools) -> pa.Array:
+        """The text with decimal points and without thousands separators."""
+        mark = self.source.table.decimal
+        point, comma = (is_number(self.text, m) & present for m in ".,")
+        if not mark:
+            self._refuse(
+                present & matches(self.text, AMBIGUOUS),
+                "The mark in {} could be a decimal mark or a thousands separator.",
+                "Say which is the decimal mark: --decimal . or --decimal ,",
+            )
+        self._refuse(
+            present & ~(point | comma), "Not a number: {}.", "Correct the cell or leave it empty."
+        )
+        if mark:
+            self._refuse(
+                present & ~(point if mark == "." else comma),
+                f"The file's decimal mark is taken to be '{mark}', which {{}} does not fit.",
+                "Correct the cell, or give the mark with --decimal.",
+            )
+        comma &= ~point | (mark == ",")
+        respelt = pc.if_else(
+            pa.array(comma), with_point(self.text, ","), with_point(self.text, ".")
+        )
+        commas = comma & matches(self.text, ",")
+        self.source.note("decimal_commas", "commas were read as decimal marks", self._count(commas))
+        grouped = present & to_mask(pc.less(pc.utf8_length(respelt), pc.utf8_length(self.text)))
+        grouped &= ~matches(self.text, "[^0-9.,]%$")
+        self.source.note("thousands", "thousands separators were ignored", self._count(grouped))
+        return respelt
+
+    def _scale_percentages(self, values: Floats, present: Bools) -> None:
+        percent = present & to_mask(pc.ends_with(self.text, "%"))
+        if percent.any():
+            self._refuse(
+                present & ~percent & (values != 0),
+                "Other cells of the column have a percent sign, so {} could be on either scale.",
+                "Write all of them with the sign, or all without.",
+            )
+            values[percent] /= 100
+            message = "percentages were read as shares: '12.5%' is 0.125"
+            self.source.note("percent_signs", message, self._count(percent))
+
+    def _count(self, which: Bools) -> int:
+        return int(self.counts[which].sum())
+
+    def _refuse(self, which: Bools, message: str, remedy: str) -> None:
+        if which.any():
+            examples = listed(self.text.filter(pa.array(which))[:3].to_pylist())
+            rows = np.append(which, False).take(self.positions)
+            table, name = self.source.table, self.source.name
+            raise InputError(table.problem(name, rows, message.format(examples), remedy))

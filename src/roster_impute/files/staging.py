@@ -1,0 +1,176 @@
+"""Puts a folder of results in place all at once, or not at all.
+
+Files are written to a hidden folder beside the destination, flushed to disk and renamed. Earlier
+results are renamed aside first and deleted last. The next run clears up after one that was killed.
+"""
+
+import glob
+import json
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from roster_impute.errors import InputError, OutputError, Problem, listed
+from roster_impute.files.options import WriteOptions
+
+MANIFEST = "run.json"
+Destination = str | os.PathLike[str]
+
+# File managers leave these in any folder they show.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+def check_destination(
+    out: Destination, options: WriteOptions, inputs: Iterable[object] = ()
+) -> None:
+    """Refuse a destination that cannot be written, or only at the cost of someone's files."""
+    folder = _resolved(out)
+
+    def refuse(message: str, remedy: str = "Choose another folder for --out.") -> InputError:
+        return InputError(Problem(message, remedy, os.fspath(out)))
+
+    for path in (_resolved(path) for path in inputs if isinstance(path, str | os.PathLike)):
+        if path.is_relative_to(folder):
+            raise refuse(f"The input '{path.name}' is here, and an input is never overwritten.")
+        if path.is_dir() and folder.is_relative_to(path):
+            raise refuse(f"This is inside the input folder '{path.name}'.")
+    with _reporting(folder):
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
+        if not nearest.is_dir():
+            raise refuse(f"'{nearest.name}' is a file, and results need a folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise refuse(f"There is no permission to write in '{nearest}'.")
+        found = _contents(folder)
+    if foreign := sorted(found - _result_files(folder)):
+        raise refuse(
+            f"The folder holds files that are not results of roster-impute: {listed(foreign)}.",
+            "Move them, or choose another folder for --out; --overwrite replaces results only.",
+        )
+    if found and not options.overwrite:
+        raise refuse("The folder holds earlier results.", "Pass --overwrite to replace them.")
+
+
+@contextmanager
+def staged(out: Destination, options: WriteOptions, inputs: Iterable[object]) -> Iterator[Path]:
+    """An empty folder that becomes `out` if the block ends without an exception."""
+    folder, inputs = _resolved(out), list(inputs)
+    check_destination(out, options, inputs)
+    with _reporting(folder):
+        # A mount point or the working folder must stay where it is, so its files are moved in.
+        fixed = folder.exists() and (
+            os.path.ismount(folder) or folder == Path.cwd() or not os.access(folder.parent, os.W_OK)
+        )
+        home = folder if fixed else folder.parent
+        home.mkdir(parents=True, exist_ok=True)
+        for abandoned in home.glob(glob.escape(_prefix(folder)) + "?" * 8):
+            with _lock(abandoned) as free:
+                if free:
+                    _discard(abandoned, folder)
+        work = home / f"{_prefix(folder)}{secrets.token_hex(4)}"
+        try:
+            (work / "new").mkdir(parents=True)
+            with _lock(work):
+                yield work / "new"
+                for path in [*(work / "new").rglob("*"), work / "new"]:
+                    _flush(path)
+                check_destination(out, options, inputs)
+                (_swap_files if fixed else _swap_folders)(work, folder)
+                _flush(home)
+        finally:
+            _discard(work, folder)
+
+
+def _swap_folders(work: Path, folder: Path) -> None:
+    if folder.exists():
+        shutil.copymode(folder, work / "new")
+        folder.rename(work / "old")
+    (work / "new").rename(folder)
+
+
+def _swap_files(work: Path, folder: Path) -> None:
+    """Without its manifest a folder does not look finished, so that leaves first and comes last."""
+    (work / "old").mkdir()
+    for name in sorted(_contents(folder), key=lambda name: name != MANIFEST):
+        (folder / name).rename(work / "old" / name)
+    for path in sorted((work / "new").iterdir(), key=lambda path: path.name == MANIFEST):
+        path.rename(folder / path.name)
+
+
+def _discard(work: Path, folder: Path) -> None:
+    """Delete a staging folder, after putting back earlier results that a broken swap left in it."""
+    old = work / "old"
+    if old.exists() and (work / "new" / MANIFEST).exists() and not (folder / MANIFEST).exists():
+        folder.mkdir(exist_ok=True)
+        for name in _result_files(work / "new"):
+            if (folder / name).exists() and not (work / "new" / name).exists():
+                (folder / name).rename(work / "new" / name)
+        for path in sorted(old.iterdir(), key=lambda path: path.name == MANIFEST):
+            path.rename(folder / path.name)
+    shutil.rmtree(work, ignore_errors=True)
+
+
+def _resolved(path: Destination) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+
+
+def _prefix(folder: Path) -> str:
+    return f".{folder.name[:50]}.partial-"
+
+
+def _contents(folder: Path) -> set[str]:
+    names = {path.name for path in folder.iterdir()} if folder.exists() else set()
+    return {name for name in names - _LITTER if not name.startswith(_prefix(folder))}
+
+
+def _result_files(folder: Path) -> set[str]:
+    """The files that the folder's manifest claims; none if it has no manifest of ours."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        run = json.loads((folder / MANIFEST).read_bytes())
+        if "format_version" in run:
+            return {MANIFEST, *run["files"]}
+    return set()
+
+
+@contextmanager
+def _lock(work: Path) -> Iterator[bool]:
+    """Hold a lock that dies with this process, and say whether it was free."""
+    if sys.platform == "win32":
+        yield False
+        return
+    import fcntl
+
+    descriptor, free = None, False
+    with suppress(OSError):
+        descriptor = os.open(work, os.O_RDONLY)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        free = True
+    try:
+        yield free
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def _flush(path: Path) -> None:
+    windows = sys.platform == "win32"
+    if not (windows and path.is_dir()):
+        descriptor = os.open(path, os.O_RDWR if windows else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _reporting(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise OutputError(
+            f"Results could not be written to '{folder}': {reason}. Earlier results are unchanged."
+        ) from error

@@ -1,0 +1,173 @@
+"""One writer for each output format. Each takes a table in as many parts as the caller likes."""
+
+from math import isfinite
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roster_impute.errors import InputError, OutputError, Problem
+from roster_impute.files.cells import Text, as_text, decoded, is_text, whole
+from roster_impute.files.escaping import escape
+from roster_impute.files.options import WriteOptions
+
+EXCEL_ROWS = 1_048_576
+EXCEL_COLUMNS = 16_384
+EXCEL_CHARACTERS = 32_767
+_ROWS_AT_ONCE = 65_536
+
+
+class TableWriter:
+    """Counts what is written; the subclasses know the formats."""
+
+    def __init__(self, path: Path, schema: pa.Schema, options: WriteOptions) -> None:
+        self.path = path
+        self.schema = schema.remove_metadata()
+        self.options = options
+        self.rows = 0
+        self.escaped = 0
+        self._open()
+
+    def write(self, data: pa.Table) -> None:
+        if not data.schema.equals(self.schema):
+            data = data.select(self.schema.names).cast(self.schema)
+        self._write(data)
+        self.rows += data.num_rows
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def _open(self) -> None:
+        raise NotImplementedError
+
+    def _write(self, data: pa.Table) -> None:
+        raise NotImplementedError
+
+
+class CsvWriter(TableWriter):
+    """Joins the cells itself, because Arrow's own writer quotes every string or none."""
+
+    def _open(self) -> None:
+        self._file = self.path.open("wb")
+        self._write_lines([pa.array([name]) for name in self.schema.names])
+
+    def _write(self, data: pa.Table) -> None:
+        for start in range(0, data.num_rows, _ROWS_AT_ONCE):
+            self._write_lines([whole(c) for c in data.slice(start, _ROWS_AT_ONCE).columns])
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write_lines(self, columns: list[pa.Array]) -> None:
+        if not columns:
+            return
+        fields = [self._fields(column) for column in columns]
+        if len(fields) == 1:  # Readers skip an empty line.
+            fields[0] = pc.if_else(pc.equal(fields[0], ""), '""', fields[0])
+        fields[-1] = pc.binary_join_element_wise(fields[-1], "", "\n")
+        self._file.write(Text(pc.binary_join_element_wise(*fields, ",")).bytes.data)
+
+    def _fields(self, cells: pa.Array) -> pa.Array:
+        text = as_text(cells).cast(pa.string()).fill_null("")
+        if self.options.escape_formulas and is_text(cells.type):
+            text, count = escape(text)
+            self.escaped += count
+        if not Text(text).holds_any(',"\r\n'):
+            return text
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+        return pc.if_else(pc.match_substring_regex(text, '[,"\r\n]'), quoted, text)
+
+
+class ParquetWriter(TableWriter):
+    """Opens its file at the first rows, which show what columns repeat their values."""
+
+    def _open(self) -> None:
+        self._file: pa.parquet.ParquetWriter | None = None
+
+    def _write(self, data: pa.Table) -> None:
+        if data.num_rows:
+            self._file = self._file or self._start(data)
+            self._file.write_table(data)
+
+    def close(self) -> None:
+        (self._file or self._start(self.schema.empty_table())).close()
+
+    def _start(self, data: pa.Table) -> "pa.parquet.ParquetWriter":
+        import pyarrow.parquet as pq
+
+        sample = data.slice(0, 4096)
+        repetitive = [
+            name
+            for name, cells in zip(sample.column_names, sample.columns, strict=True)
+            if pa.types.is_dictionary(cells.type)
+            or len(as_text(whole(cells)).unique()) <= len(cells) // 4
+        ]
+        # Statistics of the leading column, the site where there is one, let a reader skip ahead.
+        indexed = [name for name in data.column_names if name.casefold() == "site"]
+        return pq.ParquetWriter(
+            self.path, self.schema, use_dictionary=repetitive, write_statistics=indexed
+        )
+
+
+class XlsxWriter(TableWriter):
+    """Writes text as string cells, which a spreadsheet never runs, and numbers as numbers."""
+
+    def _open(self) -> None:
+        import xlsxwriter
+
+        if len(self.schema) > EXCEL_COLUMNS:
+            raise self._too_large(f"{EXCEL_COLUMNS:,} columns")
+        settings = {"constant_memory": True, "tmpdir": str(self.path.parent)}
+        self._book = xlsxwriter.Workbook(self.path, settings)
+        self._sheet = self._book.add_worksheet(self.path.stem[:31])
+        self._sheet.freeze_panes(1, 0)
+        for position, name in enumerate(self.schema.names):
+            self._sheet.write_string(0, position, name)
+
+    def _write(self, data: pa.Table) -> None:
+        if self.rows + data.num_rows >= EXCEL_ROWS:
+            raise self._too_large(f"{EXCEL_ROWS - 1:,} rows under the header")
+        row = self.rows
+        for batch in data.to_batches(_ROWS_AT_ONCE):
+            for cells in zip(*map(_excel_values, batch.columns), strict=True):
+                row += 1
+                for position, cell in enumerate(cells):
+                    self._write_cell(row, position, cell)
+
+    def close(self) -> None:
+        from xlsxwriter.exceptions import XlsxFileError
+
+        try:
+            self._book.close()
+        except XlsxFileError as error:
+            raise OutputError(f"{self.path.name} could not be written: {error}") from error
+
+    def _write_cell(self, row: int, position: int, cell: str | float | None) -> None:
+        if cell is None or cell != cell:
+            return
+        if isinstance(cell, bool):
+            self._sheet.write_boolean(row, position, cell)
+        # Excel keeps 15 digits of a number, too few for a long id.
+        elif not isinstance(cell, str) and isfinite(cell) and abs(cell) < 1e15:
+            self._sheet.write_number(row, position, cell)
+        elif len(text := str(cell)) <= EXCEL_CHARACTERS:
+            self._sheet.write_string(row, position, text)
+        else:
+            raise self._too_large(f"{EXCEL_CHARACTERS:,} characters in a cell")
+
+    def _too_large(self, limit: str) -> InputError:
+        message = f"The table does not fit in Excel, which takes {limit}."
+        return InputError(Problem(message, "Use --format csv or parquet.", self.path.name))
+
+
+def _excel_values(column: pa.Array) -> list[str | float | None]:
+    cells = decoded(whole(column))
+    native = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+    return list((cells if any(test(cells.type) for test in native) else as_text(cells)).to_pylist())
+
+
+WRITERS: dict[str, type[TableWriter]] = {
+    "csv": CsvWriter,
+    "parquet": ParquetWriter,
+    "xlsx": XlsxWriter,
+}
