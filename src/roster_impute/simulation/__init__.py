@@ -1,0 +1,1 @@
+"""Generated sites, follow-up samples, loss functions and the simulation study."""

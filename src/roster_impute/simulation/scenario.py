@@ -1,0 +1,132 @@
+"""What a generated site is like: the paper's published facts, and the settings that vary them."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from roster_impute import limits
+from roster_impute.errors import InputError, Problem, Problems, suggest
+
+TRAITS = {
+    "race": ("black", "hispanic", "other"),
+    "adults": ("0-1", "2", "3+"),
+    "children": ("no", "yes"),
+}
+SHAPE = tuple(map(len, TRAITS.values()))
+TYPES = math.prod(SHAPE)
+# The category of each trait (rows) in each household type (columns).
+CATEGORY_OF = np.indices(SHAPE).reshape(len(SHAPE), TYPES)
+
+NOISE, AS_THEY_ARE, PERFECT = 0.0, 1.0, 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    """A site of the 1995 Census Test: Zanutto and Zaslavsky (2002), Table 1 and section 3.1.
+
+    Shares are of occupied households. Agreement is between the record and the census, among
+    nonrespondents. `record_bias` multiplies each category's share in the records; the paper's text
+    gives its direction, and the sizes are assumed.
+    """
+
+    addresses: int
+    blocks: int
+    tracts: int
+    nonresponse: float
+    prevalence: tuple[tuple[float, ...], ...]
+    coverage: float
+    nonrespondent_coverage: float
+    trait_agreement: tuple[float, ...]
+    type_agreement: float
+    record_bias: tuple[tuple[float, ...], ...]
+
+    @property
+    def respondent_coverage(self) -> float:
+        linked = self.coverage - self.nonresponse * self.nonrespondent_coverage
+        return linked / (1 - self.nonresponse)
+
+
+SITES = {
+    "oakland": Facts(
+        addresses=58_387,
+        blocks=1_803,
+        tracts=91,
+        nonresponse=0.193,
+        prevalence=((0.363, 0.109, 0.527), (0.443, 0.414, 0.143), (0.691, 0.309)),
+        coverage=0.632,
+        nonrespondent_coverage=0.509,
+        trait_agreement=(0.840, 0.427, 0.770),
+        type_agreement=0.299,
+        record_bias=((1, 1, 1), (1, 1, 2.5), (1, 0.4)),
+    ),
+    "paterson": Facts(
+        addresses=11_096,
+        blocks=292,
+        tracts=31,
+        nonresponse=0.498,
+        prevalence=((0.362, 0.358, 0.280), (0.359, 0.396, 0.245), (0.531, 0.469)),
+        coverage=0.280,
+        nonrespondent_coverage=0.215,
+        trait_agreement=(0.748, 0.489, 0.560),
+        type_agreement=0.247,
+        record_bias=((1, 1, 1), (2.5, 1, 1), (1, 0.2)),
+    ),
+}
+
+
+def check_range(name: str, value: object, low: float, high: float) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise InputError(f"The {name} must be a number from {low:g} to {high:g}, not {value}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"The {name} must be a whole number of {least} or more, not {value}.")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """The settings of a generated site; `generate` describes them."""
+
+    site: str
+    scale: float
+    vacancy: float
+    clustering: float
+    tract_differences: float
+    record_quality: float
+    respondent_record_quality: float | None
+    record_coverage: float | None
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        if self.site not in SITES:
+            message = f"There is no generated site '{self.site}'."
+            problems.append(Problem(message, suggest(str(self.site), SITES)))
+        for name, (low, high) in _RANGES.items():
+            if getattr(self, name) is not None or name not in _OPTIONAL:
+                with problems.gathering():
+                    check_range(name.replace("_", " "), getattr(self, name), low, high)
+        problems.raise_any()
+        cells = self.scaled(self.facts.blocks) * TYPES
+        limits.enforce(cells, limits.CELLS_IN_A_SITE, "cells in a site", "Lower the scale.")
+
+    @property
+    def facts(self) -> Facts:
+        return SITES[self.site]
+
+    def scaled(self, count: int) -> int:
+        return max(1, round(count * self.scale))
+
+
+_OPTIONAL = ("respondent_record_quality", "record_coverage")
+_RANGES = {
+    "scale": (0.001, 100),
+    "vacancy": (0, 0.9),
+    "clustering": (0, 3),
+    "tract_differences": (0, 3),
+    "record_quality": (NOISE, PERFECT),
+    "respondent_record_quality": (NOISE, PERFECT),
+    "record_coverage": (0, 1),
+}
