@@ -9,6 +9,7 @@ from functools import cached_property
 import pandas as pd
 import pyarrow as pa
 
+from roster_impute import files
 from roster_impute.progress import Progress, silent
 from roster_impute.simulation.sampling import check_design, check_rate
 from roster_impute.simulation.scenario import Scenario, check_count
@@ -34,7 +35,7 @@ class GeneratedSites:
     seed: int
     rate: float
     design: str
-    _stored: "files.StoredResult | None" = field(default=None, repr=False, compare=False)
+    _stored: files.StoredResult | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def addresses(self) -> pd.DataFrame:
@@ -73,15 +74,13 @@ class GeneratedSites:
         self,
         out: str | os.PathLike[str],
         *,
-        format: "files.Format" = "csv",
+        format: str = "csv",
         overwrite: bool = False,
         escape_formulas: bool = True,
         addresses_only: bool = False,
         progress: Progress = silent,
     ) -> None:
         """Write the tables and run.json into the folder `out`."""
-        from roster_impute import files
-
         names = TABLES[:1] if addresses_only else TABLES
         options = files.WriteOptions(format, overwrite, escape_formulas)
         with files.result_folder(out, KIND, options) as folder:
@@ -98,6 +97,17 @@ class GeneratedSites:
             options_used = {"sites": self.sites, "rate": self.rate, "design": self.design}
             folder.finish({"seed": self.seed, "options": asdict(self.scenario) | options_used}, ())
 
+    def __str__(self) -> str:
+        facts, scaled = self.scenario.facts, self.scenario.scaled
+        sites = "1 simulated site" if self.sites == 1 else f"{self.sites:,} simulated sites"
+        addresses, blocks, tracts = (
+            self.sites * scaled(count) for count in (facts.addresses, facts.blocks, facts.tracts)
+        )
+        return (
+            f"{sites} like {self.scenario.site.title()}: "
+            f"{addresses:,} addresses, {blocks:,} blocks, {tracts:,} tracts."
+        )
+
     def _each_site(self) -> Iterator[SiteTables]:
         for number in range(1, self.sites + 1):
             yield SiteTables(self.scenario, self.seed, number, self.rate, self.design)
@@ -105,10 +115,7 @@ class GeneratedSites:
     def _frame(self, name: str) -> pd.DataFrame:
         if self._stored is not None:
             return self._stored.table(name)
-        table = pa.concat_tables(getattr(site, name)() for site in self._each_site())
-        frame: pd.DataFrame = table.to_pandas()
-        whole = [column for column in ("vacant", "n_persons") if "status" in frame]
-        return frame.astype(dict.fromkeys(whole, "Int64"))
+        return files.to_frame(pa.concat_tables(getattr(site, name)() for site in self._each_site()))
 
 
 def generate(
@@ -160,7 +167,7 @@ def generate(
     return GeneratedSites(scenario, int(sites), int(seed), float(rate), design)
 
 
-def restore(stored: "files.StoredResult") -> GeneratedSites:
+def restore(stored: files.StoredResult) -> GeneratedSites:
     """The sites in a saved folder, with the tables as they were written."""
     settings = dict(stored.run["options"])
     sites, rate, design = (settings.pop(name) for name in ("sites", "rate", "design"))
