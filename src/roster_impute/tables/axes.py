@@ -1,0 +1,82 @@
+"""The axes of a table: how the user refers to them, and how messages refer to them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from string import ascii_letters
+
+import numpy as np
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.errors import InputError, Problem, suggest
+
+Axis = int | str
+AxisGroup = Axis | Sequence[Axis]
+Term = tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Axes:
+    """The length of each axis, and its name if the user gave names."""
+
+    shape: tuple[int, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, table: Floats, names: Sequence[str] | None) -> "Axes":
+        if names is None:
+            return cls(table.shape, ())
+        given = (names,) if isinstance(names, str) else tuple(map(str, names))
+        if not len({name.casefold() for name in given}) == len(given) == table.ndim:
+            remedy = f"Give {table.ndim} distinct names, in the order of the axes."
+            raise InputError(Problem(f"The names {given} do not fit the table's axes.", remedy))
+        return cls(table.shape, given)
+
+    def find(self, group: AxisGroup) -> Term:
+        """The positions of one or several axes, given by position or name, in the order given."""
+        several = isinstance(group, Iterable) and not isinstance(group, str)
+        term = tuple(map(self._position, np.array(group, object) if several else [group]))
+        if len(set(term)) < len(term):
+            raise InputError(Problem(f"The axes {group} repeat an axis.", "Give each axis once."))
+        return term
+
+    def _position(self, axis: object) -> int:
+        count = len(self.shape)
+        if isinstance(axis, str) and self.names:
+            keys = [name.casefold() for name in self.names]
+            if axis.casefold() in keys:
+                return keys.index(axis.casefold())
+            raise InputError(Problem(f"There is no axis '{axis}'.", suggest(axis, self.names)))
+        if isinstance(axis, int | np.integer) and -count <= axis < count:
+            return int(axis) % count
+        remedy = f"Use a position from 0 to {count - 1}, or name the axes with names=."
+        raise InputError(Problem(f"There is no axis {axis!r}.", remedy))
+
+    def lengths(self, term: Iterable[int]) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in term)
+
+    def describe(self, term: Term, cell: Iterable[int] = ()) -> str:
+        """Name a margin, or one of its cells: `the margin by race x adults at [0, 2]`."""
+        if not term:
+            return "the grand total"
+        by = " x ".join(self.names[axis] if self.names else f"axis {axis}" for axis in term)
+        place = [int(i) for i in cell]
+        return f"the margin by {by} at {place}" if place else f"the margin by {by}"
+
+
+def margin_cells(shape: Sequence[int], term: Term, among: Sequence[int]) -> Ints:
+    """For each cell of the axes `among`, in C order, the cell of `term`'s margin it adds to."""
+    kept = [shape[axis] if axis in term else 1 for axis in among]
+    numbers = np.arange(np.prod(kept, dtype=np.int64)).reshape(kept)
+    return np.broadcast_to(numbers, [shape[axis] for axis in among]).flatten()
+
+
+def shared_axes(terms: Sequence[Term]) -> Term:
+    """The axes that every term holds. Slices across them are separate problems."""
+    return tuple(sorted(set(terms[0]).intersection(*terms)))
+
+
+def add_over(table: Floats, held: Sequence[int], kept: Sequence[int]) -> Floats:
+    """Sum a table whose axes are `held` down to the axes `kept`, in that order."""
+    # einsum is several times quicker than `sum` over short inner axes.
+    subscripts = ("".join(ascii_letters[axis] for axis in axes) for axes in (held, kept))
+    return np.asarray(np.einsum("->".join(subscripts), table))

@@ -1,0 +1,118 @@
+"""Round a table to whole numbers without bias, keeping its totals."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.errors import InputError, Problem
+from roster_impute.kernels.rounding import LARGEST_VALUE, round_nested
+from roster_impute.tables import checks
+from roster_impute.tables.axes import Axes, Axis, margin_cells
+
+Level = Axis | tuple[Axis, ...] | NDArray[Any]
+
+
+def round_table(
+    table: ArrayLike,
+    first: list[Level] | None = None,
+    second: list[Level] | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    seed: int | np.random.Generator = 0,
+) -> Ints:
+    """Round at random, so that each cell's mean is its value and no controlled total moves by 1.
+
+    Every cell, the grand total and every total in the families `first` and `second` ends at its
+    floor or its ceiling, so whole totals are kept. With neither family given, a 2-D table keeps
+    its row and column totals.
+
+    A family is a list of levels that nest, in any order. A level is an axis or a tuple of axes
+    (the totals by those axes), or a numpy array of labels that broadcasts to the table (a total
+    for each label). The same `seed` gives the same result; pass a Generator for repeated draws.
+    """
+    values = checks.as_numbers(table, "the table")
+    too_large = ~(np.abs(values) <= LARGEST_VALUE)
+    checks.refuse(too_large, "the table", "missing, infinite or beyond 2**53", "Correct it.")
+    axes = Axes.of(values, names)
+    if first is None and second is None:
+        first, second = _default_families(values)
+    rng = _generator(seed)
+    if not values.size:
+        return np.zeros(values.shape, np.int64)
+    families = _family(first, "first", axes), _family(second, "second", axes)
+    return round_nested(values.ravel(), *families, rng).reshape(values.shape)
+
+
+def _default_families(values: Floats) -> tuple[list[Level], list[Level]]:
+    if values.ndim > 2:
+        raise InputError(
+            Problem(
+                f"Not all the totals of a table with {values.ndim} axes can be controlled.",
+                "Give two nested families, such as first=[(0, 1), 0] and second=[(1, 2), 2].",
+            )
+        )
+    return ([0], [1]) if values.ndim == 2 else ([], [])
+
+
+def _generator(seed: int | np.random.Generator) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        remedy = "Give a whole number of 0 or more, or a numpy Generator."
+        raise InputError(Problem(f"The seed is {seed!r}.", remedy)) from error
+
+
+def _family(levels: list[Level] | None, name: str, axes: Axes) -> list[Ints]:
+    """The levels as a chain from the finest up: each cell's group, then each group's parent."""
+    if levels is None:
+        return []
+    if not isinstance(levels, list):
+        remedy = f"Put its levels in a list, even a single one: {name}=[(0, 1)]."
+        raise InputError(Problem(f"The family '{name}' is not a list.", remedy))
+    groups = {
+        f"{name}[{k}]": _groups(level, f"{name}[{k}]", axes) for k, level in enumerate(levels)
+    }
+    order = sorted(groups, key=lambda level: -groups[level].max())
+    chain = [groups[level] for level in order[:1]]
+    for finer, coarser in pairwise(order):
+        parents = np.empty(groups[finer].max() + 1, np.int64)
+        parents[groups[finer]] = groups[coarser]
+        astray = (parents[groups[finer]] != groups[coarser]).reshape(axes.shape)
+        if astray.any():
+            raise InputError(
+                Problem(
+                    f"The levels {finer} and {coarser} do not nest: the group of {finer} with "
+                    f"cell {list(checks.first_cell(astray))} lies in several groups of {coarser}.",
+                    "Move one of them to the other family, or leave it out.",
+                )
+            )
+        chain.append(parents)
+    return chain
+
+
+def _groups(level: Level, what: str, axes: Axes) -> Ints:
+    """Each cell's group, numbered from 0 with no gaps."""
+    if isinstance(level, int | np.integer | str | tuple):
+        return margin_cells(axes.shape, axes.find(level), range(len(axes.shape)))
+    # A list could be axes or labels, and labels with too few axes could run along any of them.
+    if not (
+        isinstance(level, np.ndarray)
+        and level.ndim == len(axes.shape)
+        and all(n in (1, length) for n, length in zip(level.shape, axes.shape, strict=True))
+    ):
+        remedy = (
+            f"Give an axis, a tuple of axes, or a numpy array of labels shaped {axes.shape}, with "
+            "length 1 along any axis where they do not vary (such as tract[:, None])."
+        )
+        raise InputError(Problem(f"Cannot read the level {what}.", remedy))
+    try:
+        checks.refuse(level != level, what, "missing", "Give every cell a label.")
+        codes = np.unique(level, return_inverse=True)[1]
+    except TypeError as error:
+        remedy = "Give every cell a label, all text or all numbers."
+        raise InputError(Problem(f"The labels of {what} cannot be compared.", remedy)) from error
+    return np.broadcast_to(codes.reshape(level.shape), axes.shape).flatten()

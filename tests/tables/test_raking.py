@@ -1,0 +1,110 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from roster_impute import ConvergenceError, InputError
+from roster_impute.tables import rake
+
+ONES = np.ones((2, 2))
+
+
+def test_a_two_by_two_table_keeps_its_odds_ratio():
+    # With all totals 30 and an odds ratio of 4, the diagonal x solves (x / (30 - x))**2 = 4.
+    fit = rake([[8, 1], [6, 3]], {0: [30, 30], 1: [30, 30]})
+    assert fit.converged
+    assert_allclose(fit.fitted, [[20, 10], [10, 20]])
+
+
+@pytest.mark.parametrize("areas", [4, 150])
+def test_a_table_is_recovered_from_its_margins_in_any_axis_order(areas):
+    rng = np.random.default_rng(0)
+    start = rng.uniform(1, 2, (3, areas, 5))
+    truth = start * rng.uniform(1, 9, (3, areas, 1)) * rng.uniform(1, 9, (areas, 5))
+    targets = {("area", "race"): truth.sum(2).T, (2, 1): truth.sum(0).T}
+    fit = rake(start, targets, names=["race", "area", "size"])
+    assert_allclose(fit.fitted, truth)
+    assert fit.margins == ((1, 0), (2, 1))
+
+
+def test_a_total_of_nan_is_free():
+    fit = rake(np.ones((3, 2)), {0: [10, np.nan, np.nan], (): 50})
+    assert_allclose(fit.fitted, [[5, 5], [10, 10], [10, 10]])
+
+
+def test_zeros_stay_and_a_target_of_zero_empties_its_cells():
+    fit = rake([[1, 0], [1, 1], [1, 1]], {0: [4, 6, 0], 1: [5, 5]})
+    assert_allclose(fit.fitted, [[4, 0], [1, 5], [0, 0]])
+
+
+@pytest.mark.parametrize("must_converge", [True, False])
+def test_totals_of_100_and_101_are_named(must_converge):
+    message = "grand total: the margin by sex gives 101 and the margin by age gives 100"
+    with pytest.raises(InputError, match=message):
+        rake(ONES, {0: [40, 60], 1: [50, 51]}, names=["age", "sex"], must_converge=must_converge)
+
+
+def test_a_conflict_on_a_shared_axis_is_named():
+    with pytest.raises(InputError, match=r"conflict on the margin by axis 1 at \[0\]"):
+        rake(np.ones((2, 2, 2)), {(0, 1): [[2, 1], [2, 1]], (1, 2): [[1, 2], [2, 1]]})
+
+
+def test_known_totals_beyond_the_whole_are_named():
+    with pytest.raises(
+        InputError, match="axis 0 gives at least 120 and the margin by axis 1 gives"
+    ):
+        rake(ONES, {0: [120, np.nan], 1: [50, 50]})
+
+
+def test_totals_that_differ_by_floating_point_error_agree():
+    assert rake(ONES, {0: [0.1, 0.2], 1: [0.15, 0.15]}).converged
+
+
+@pytest.mark.parametrize("must_converge", [True, False])
+def test_a_positive_target_over_zero_cells_is_named(must_converge):
+    with pytest.raises(InputError, match=r"Cannot reach 7 in the margin by axis 0 at \[1\]"):
+        rake([[1, 1], [0, 0]], {0: [3, 7], 1: [5, 5]}, must_converge=must_converge)
+
+
+def test_cells_emptied_by_another_margin_are_named():
+    with pytest.raises(InputError, match=r"Cannot reach 7 in the margin by axis 0 at \[1\]"):
+        rake([[1, 1], [0, 1]], {0: [3, 7], 1: [10, 0]})
+
+
+def test_an_unreachable_target_is_placed_among_many_slices():
+    start = np.ones((2, 150, 2))
+    start[1, 140] = 0
+    with pytest.raises(InputError, match=r"axis 1 x axis 0 at \[140, 1\]"):
+        rake(start, {(1, 0): np.ones((150, 2)), (1, 2): np.ones((150, 2))})
+
+
+def test_margins_that_the_zeros_make_infeasible_never_converge():
+    targets = {0: [1, 9], 1: [9, 1]}
+    with pytest.raises(ConvergenceError, match=r"axis 0 at \[0\] is 9 against a target of 1"):
+        rake(np.eye(2), targets)
+    fit = rake([[1, 1], [0, 1]], targets, must_converge=False)
+    assert not fit.converged
+    assert_allclose(fit.margin_errors, [8, 0], atol=1e-9)
+
+
+def test_labels_in_another_order_are_refused():
+    table = pd.DataFrame(ONES, index=["young", "old"])
+    assert rake(table, {0: pd.Series({"young": 2, "old": 8})}).fitted[1, 0] == 4
+    with pytest.raises(InputError, match="another order"):
+        rake(table, {0: pd.Series({"old": 8, "young": 2})})
+
+
+@pytest.mark.parametrize(
+    ("targets", "message"),
+    [
+        ({}, "at least one margin"),
+        ([[1, 1], [1, 1]], "must be a dict"),
+        ({0: [1, 2, 3]}, r"margin by axis 0 is \(3,\). It must be \(2,\)"),
+        ({0: [1, -2]}, r"Cell \[1\] of the target for the margin by axis 0 is negative"),
+        ({(): np.inf}, "The value of the target for the grand total is infinite"),
+        ({"age": [1, 2]}, "names="),
+    ],
+)
+def test_bad_targets_are_named(targets, message):
+    with pytest.raises(InputError, match=message):
+        rake(ONES, targets)
