@@ -1,9 +1,12 @@
 """The errors this package raises, and the parts of a message about bad input."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 EXAMPLES = 5
 
@@ -72,9 +75,25 @@ class Problems(list[Problem]):
         except InputError as error:
             self.extend(error.problems)
 
+    def attempt(self, read: Callable[[], Value], otherwise: Value) -> Value:
+        """What `read` gives, or a stand-in with which the other checks can go on."""
+        with self.gathering():
+            return read()
+        return otherwise
+
+    def merged(self) -> tuple[Problem, ...]:
+        """Each fault once, with the rows of all the sites that have it."""
+        faults: dict[Problem, Problem] = {}
+        for problem in dict.fromkeys(self):
+            fault = replace(problem, rows=(), count=0)
+            known = faults.get(fault, fault)
+            rows = tuple(sorted(known.rows + problem.rows)[:EXAMPLES])
+            faults[fault] = replace(fault, rows=rows, count=known.count + problem.count)
+        return tuple(faults.values())
+
     def raise_any(self) -> None:
         if self:
-            raise InputError(*dict.fromkeys(self))
+            raise InputError(*self.merged())
 
 
 def listed(names: Iterable[object], most: int = EXAMPLES) -> str:

@@ -2,7 +2,7 @@
 
 from roster_impute.errors import InputError, Problem
 
-TYPES = 5_000
+TYPES = 2_000
 CELLS_IN_A_SITE = 20_000_000
 FORMULA_TERMS = 500
 IMPUTATIONS = 200

@@ -1,0 +1,1 @@
+"""Completing a roster: one module a step. `pipeline` reads as their list."""
