@@ -1,10 +1,13 @@
 """The `roster-impute` command. Commands parse, call and print, and import their work late."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from roster_impute.cli import demo, generate, impute
 from roster_impute.errors import InputError, RosterImputeError
+from roster_impute.version import __version__
 
 app = typer.Typer(
     help="Complete a census roster from a follow-up sample, and estimate for small areas.",
@@ -16,8 +19,23 @@ app = typer.Typer(
 )
 
 
+for command in (demo.demo, impute.impute, impute.check, generate.generate):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"roster-impute {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
     pass
 
 

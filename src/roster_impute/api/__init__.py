@@ -1,0 +1,1 @@
+"""Public functions that span the layers below."""

@@ -1,0 +1,11 @@
+"""The main job on a simulated site."""
+
+from roster_impute.roster.impute import impute
+from roster_impute.roster.result import RosterResult
+from roster_impute.simulation.generate import generate
+
+
+def demo(*, seed: int = 0) -> RosterResult:
+    """Generate an Oakland-like site and complete its roster, persons included."""
+    site = generate("oakland", seed=seed)
+    return impute(site.addresses, "race,adults,children", persons=site.persons, seed=seed)

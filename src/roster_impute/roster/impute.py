@@ -1,0 +1,142 @@
+"""`impute` and `check`, for inputs that fit in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from roster_impute import files
+from roster_impute.errors import InputError, Problem, Problems
+from roster_impute.events import Event, Log
+from roster_impute.progress import Progress, silent
+from roster_impute.roster.config import Config, resolve
+from roster_impute.roster.estimate import check_fittable
+from roster_impute.roster.inputs.loading import LoadedSite, load_sites
+from roster_impute.roster.inputs.sources import read_tables
+from roster_impute.roster.options import RunOptions
+from roster_impute.roster.pipeline import SiteResult, complete_site, follows_input
+from roster_impute.roster.result import RosterResult
+from roster_impute.roster.run_record import run_record
+from roster_impute.workers import run_all
+
+
+def impute(
+    addresses: files.Source,
+    traits: Sequence[str] | str | None = None,
+    *,
+    admin: files.Source | None = None,
+    persons: files.Source | None = None,
+    admin_persons: files.Source | None = None,
+    config: Config = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> RosterResult:
+    """Complete a roster: every nonsample address ends vacant or with a real donor's household.
+
+    Args:
+        addresses: One row an address, as a DataFrame or a path.
+        traits: The categorical columns whose cross-classification is the household type.
+        admin: Administrative records keyed by `unit_id`, unless they are `admin_` columns.
+        persons: The observed households' persons, keyed by `unit_id`.
+        admin_persons: The records' persons, keyed by `unit_id`.
+        config: A TOML file or a mapping of options. Arguments given here win over it.
+        workers: How many sites to fit at once; by default one for each core.
+        scheduler: The address of a Dask scheduler to fit them on instead.
+        progress: Called with the sites done and the sites in all.
+        **options: Any option of docs/options.md, such as `method`, `design`, `block_terms`,
+            `tract_terms`, `smoothing`, `donors`, `seed` and `imputations`.
+
+    Raises:
+        InputError: The input or an option cannot be used. It lists every fault found.
+        ConvergenceError: A fit did not converge, and `allow_unconverged` is not set.
+    """
+    _refuse_output_options(options)
+    settled, run = resolve(config, traits=traits, workers=workers, scheduler=scheduler, **options)
+    sources = _sources(run, addresses, admin=admin, persons=persons, admin_persons=admin_persons)
+    log = Log()
+    sites = load_sites(read_tables(sources, settled, log), settled, log)
+    results = run_all(
+        partial(complete_site, options=settled),
+        sites,
+        workers=run.workers,
+        scheduler=run.scheduler,
+        progress=progress,
+    )
+    record = run_record(
+        settled,
+        {role: files.fingerprint(source) for role, source in sources.items()},
+        sites[0].source.household_columns,
+        [result.summary for result in results],
+    )
+    events = (*log, *(event for result in results for event in result.events))
+    # Copies, so that the result does not follow the caller's later edits.
+    kept = {k: v.copy() if isinstance(v, pd.DataFrame) else v for k, v in sources.items()}
+    return RosterResult(record, events, _joined(sites, results), kept)
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The faults that would stop `impute`, and what it would tidy or warn of."""
+
+    problems: tuple[Problem, ...]
+    events: tuple[Event, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def check(
+    addresses: files.Source,
+    traits: Sequence[str] | str | None = None,
+    *,
+    admin: files.Source | None = None,
+    persons: files.Source | None = None,
+    admin_persons: files.Source | None = None,
+    config: Config = None,
+    **options: Any,
+) -> CheckResult:
+    """Validate the arguments of `impute` without fitting. Faults are returned, not raised."""
+    problems, log = Problems(), Log()
+    with problems.gathering():
+        settled, run = resolve(config, traits=traits, **options)
+        sources = _sources(
+            run, addresses, admin=admin, persons=persons, admin_persons=admin_persons
+        )
+        for loaded in load_sites(read_tables(sources, settled, log), settled, log):
+            log += loaded.log
+            with problems.gathering():
+                check_fittable(loaded.site, settled)
+    return CheckResult(problems.merged(), tuple(log))
+
+
+def _refuse_output_options(options: dict[str, Any]) -> None:
+    for name in sorted(
+        options.keys() & {"out", "format", "overwrite", "escape_formulas", "resume"}
+    ):
+        remedy = "Call save() on the result, or use impute_files()."
+        raise InputError(Problem(f"impute() writes nothing, so it takes no '{name}'.", remedy))
+
+
+def _sources(
+    run: RunOptions, addresses: files.Source, **others: files.Source | None
+) -> dict[str, files.Source]:
+    named = {role: getattr(run, role) if given is None else given for role, given in others.items()}
+    return {"addresses": addresses} | {k: v for k, v in named.items() if v is not None}
+
+
+def _joined(sites: list[LoadedSite], results: list[SiteResult]) -> dict[str, pa.Table]:
+    rows = np.concatenate([loaded.source.rows for loaded in sites])
+    input_order = np.argsort(rows) if (np.diff(rows) < 0).any() else None
+    tables = {}
+    for name in results[0].tables:
+        table = pa.concat_tables([result.tables[name] for result in results])
+        reorder = follows_input(name) and input_order is not None
+        tables[name] = table.take(input_order) if reorder else table
+    return tables

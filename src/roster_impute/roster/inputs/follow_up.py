@@ -1,0 +1,111 @@
+"""Who answered, who was followed up and with what weight, and what was found vacant."""
+
+import numpy as np
+
+from roster_impute import files
+from roster_impute.arrays import Bools, Floats, Ints
+from roster_impute.errors import Problem, Problems, listed, suggest
+from roster_impute.events import Log
+from roster_impute.roster.inputs.layout import Layout
+from roster_impute.roster.options import Options
+from roster_impute.roster.site import NONSAMPLE, NRFU, STATUSES, UNKNOWN, Site
+
+FILLED_ON_NONSAMPLE = (
+    "It has a value on nonsample rows, which imputation would replace.",
+    "Empty those cells, or mark the rows as nrfu if they were observed.",
+)
+# With this many blocks and none part-sampled, the sample was surely not one of addresses.
+SURELY_A_BLOCK_SAMPLE = 30
+
+
+def read_status(
+    table: files.Table, column: str, options: Options, problems: Problems, log: Log
+) -> Ints:
+    meanings = {name: code for code, name in enumerate(STATUSES)}
+    for name, spellings in options.status.items():
+        meanings |= dict.fromkeys(map(files.label_key, spellings), STATUSES.index(name))
+    labels = files.labels(table, column, log)
+    status = np.array([*(meanings.get(key, UNKNOWN) for key in labels.keys), UNKNOWN])[labels.codes]
+    if (empty := labels.codes < 0).any():
+        problems.append(table.problem(column, empty, "The status is empty.", "Fill it in."))
+    if (rows := (status == UNKNOWN) & ~empty).any():
+        names = [n for n, key in zip(labels.names, labels.keys, strict=True) if key not in meanings]
+        remedy = f"{suggest(names[0], STATUSES)} Other codes are mapped under [status]."
+        problems.append(table.problem(column, rows, f"Unknown status {listed(names)}.", remedy))
+    return np.asarray(status)
+
+
+def read_vacancy(
+    table: files.Table, layout: Layout, status: Ints, problems: Problems, log: Log
+) -> Ints:
+    """1, 0 or UNKNOWN as the table has it. Without the column, all observed are occupied."""
+    if layout.vacant is None:
+        return np.where(status == NONSAMPLE, UNKNOWN, 0)
+    vacant = files.flags(table, layout.vacant, log)
+    if (rows := (status == NONSAMPLE) & (vacant >= 0)).any():
+        problems.append(table.problem(layout.vacant, rows, *FILLED_ON_NONSAMPLE))
+    return vacant
+
+
+def read_weights(
+    table: files.Table, layout: Layout, status: Ints, problems: Problems, log: Log
+) -> Floats | None:
+    """`Site.represents`, or None where the table gives no weights."""
+    if layout.weight is None:
+        return None
+    sampled: Bools = status == NRFU
+    weights = files.numbers(table.take(sampled), layout.weight, log)
+    if len(weights) and np.isnan(weights).all():
+        message = "The weight column is empty, so weights are equal within each tract."
+        log.add("fallback", "weights_empty", message, len(weights), "addresses")
+        return None
+    rows = np.flatnonzero(sampled)
+    remedy = "Give each nrfu row the inverse of its selection probability, which is 1 or more."
+    for wrong, message in (
+        (~np.isfinite(weights), "The weight is missing."),
+        (weights < 1, "The weight is below 1."),
+    ):
+        if wrong.any():
+            problems.append(table.problem(layout.weight, rows[wrong], message, remedy))
+    represents = np.zeros(len(table))
+    represents[rows] = weights - 1
+    return represents
+
+
+def check_sample(
+    table: files.Table, layout: Layout, site: Site, options: Options, problems: Problems, log: Log
+) -> None:
+    """Whether the sample can stand for the nonsample addresses, under the stated design."""
+    if not len(site.nonsample):
+        return
+    sampled = site.status == NRFU
+    if not sampled.any():
+        message = f"There is no follow-up sample in {site.label}: no row has the status 'nrfu'."
+        remedy = "Add its followed-up addresses, or join it to another site."
+        problems.append(Problem(message, remedy, table.name, layout.status))
+        return
+    has_sample = np.bincount(site.block, sampled) > 0
+    in_mixed_block = site.nonsample[has_sample[site.block[site.nonsample]]]
+    if options.design == "block" and len(in_mixed_block):
+        message = "These nonsample addresses share a block with followed-up ones."
+        remedy = "A block sample follows up whole blocks; use the design 'unit'."
+        problems.append(table.problem(layout.status, site.row[in_mixed_block], message, remedy))
+    blocks = len(np.unique(site.block[site.nonsample])) if not len(in_mixed_block) else 0
+    if options.design == "unit" and blocks >= SURELY_A_BLOCK_SAMPLE:
+        message = "Whole blocks seem to have been sampled; if so, use the design 'block'."
+        log.add("warning", "looks_like_block_sample", message, 1, "sites")
+    _check_weights(site, options, log)
+
+
+def _check_weights(site: Site, options: Options, log: Log) -> None:
+    sampled = np.flatnonzero(site.status == NRFU)
+    weights, tract = site.represents[sampled], site.tract[sampled]
+    if not weights.any():
+        message = "No followed-up address stands for a nonsample one, so all count equally."
+        log.add("warning", "sample_represents_nothing", message, len(sampled), "addresses")
+    if options.design == "block" and options.method != "linked":
+        mean = np.bincount(tract, weights)[tract] / np.bincount(tract)[tract]
+        uneven = np.unique(tract[~np.isclose(weights, mean)])
+        message = "Weights differ within tracts, but the block-sample fit of types is unweighted."
+        names = (site.tract_names[index] for index in uneven)
+        log.add("warning", "block_weights_unused", message, len(uneven), "tracts", names)

@@ -1,0 +1,81 @@
+"""Tracts and blocks, and the order of addresses that makes row order irrelevant."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roster_impute import files
+from roster_impute.arrays import Ints
+from roster_impute.errors import InputError, Problems
+from roster_impute.events import Log
+from roster_impute.roster.inputs.layout import Layout
+from roster_impute.roster.inputs.linking import coded, filled_ids, is_rising
+
+GEOID_DIGITS, TRACT_DIGITS = 15, 11
+
+
+@dataclass(frozen=True)
+class Geography:
+    tract_names: list[str]
+    block_names: list[str]
+    tract_of_block: Ints
+    block: Ints  # of each row
+
+
+def read_geography(table: files.Table, layout: Layout, log: Log) -> Geography:
+    problems = Problems()
+    with problems.gathering():
+        code, block_names = coded(filled_ids(table, layout.block, log))
+    with problems.gathering():
+        if layout.tract:
+            tract, tract_names = coded(filled_ids(table, layout.tract, log))
+    problems.raise_any()
+    if not layout.tract:
+        tract, tract_names = _tracts_of_geoids(table, layout.block, code, block_names)
+
+    # A block code may repeat across tracts.
+    pairs, block = np.unique(tract * len(block_names) + code, return_inverse=True)
+    tract_of_block, code_of_block = np.divmod(pairs, len(block_names))
+    geography = Geography(
+        tract_names.to_pylist(), block_names.take(code_of_block).to_pylist(), tract_of_block, block
+    )
+    _warn_of_twins("Tract", geography.tract_names, log)
+    _warn_of_twins("Block", block_names.to_pylist(), log)
+    return geography
+
+
+def canonical_order(block: Ints, ids: pa.Array) -> Ints:
+    """The rows by tract, block and id."""
+    if is_rising(ids):
+        return np.argsort(block, kind="stable")
+    keys = [("block", "ascending"), ("id", "ascending")]
+    order = pc.sort_indices(pa.table({"block": block, "id": ids}), keys)
+    return np.asarray(order, dtype=np.int64)
+
+
+def _tracts_of_geoids(
+    table: files.Table, column: str, code: Ints, names: pa.Array
+) -> tuple[Ints, pa.Array]:
+    wrong = ~np.asarray(pc.match_substring_regex(names, f"^[0-9]{{{GEOID_DIGITS}}}$"))
+    if wrong.any():
+        first = names[int(wrong.argmax())].as_py()
+        remedy = "Give the tract in a column of its own."
+        if len(first) == GEOID_DIGITS - 1:
+            remedy = "It may have lost its leading zero: export the column again as text."
+        message = f"A block GEOID has {GEOID_DIGITS} digits, unlike '{first}'."
+        raise InputError(table.problem(column, wrong[code], message, remedy))
+    tract_of_code, tract_names = coded(pc.utf8_slice_codeunits(names, 0, TRACT_DIGITS))
+    return tract_of_code[code], tract_names
+
+
+def _warn_of_twins(level: str, names: list[str], log: Log) -> None:
+    forms = [name.lstrip("0").casefold() for name in names]
+    if len(set(forms)) == len(forms):
+        return
+    counts = Counter(forms)
+    twins = [name for name, form in zip(names, forms, strict=True) if counts[form] > 1]
+    message = f"{level} codes that differ only in leading zeros or letter case were kept apart."
+    log.add("warning", "area_codes_alike", message, len(twins), "codes", twins)

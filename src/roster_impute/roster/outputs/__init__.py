@@ -1,0 +1,1 @@
+"""A completed site as tables and as a summary."""

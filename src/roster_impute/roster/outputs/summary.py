@@ -1,0 +1,96 @@
+"""A site's entry in run.json: totals and diagnostics, and no household's values."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.roster.completion import Completion
+from roster_impute.roster.controls import sample_weights
+from roster_impute.roster.donors import ADMIN, DISTANCES, SOURCES, Donors
+from roster_impute.roster.estimate import Estimate
+from roster_impute.roster.model import model_terms
+from roster_impute.roster.options import Options
+from roster_impute.roster.rounding import rounding_errors
+from roster_impute.roster.site import NRFU, STATUSES, Site, shares
+
+
+def site_summary(
+    site: Site, estimate: Estimate, completion: Completion, options: Options
+) -> dict[str, Any]:
+    expected, counts = completion.expected, completion.counts
+    followed_up = np.flatnonzero((site.status == NRFU) & (site.vacant >= 0))
+    found = _totals(site.vacant[followed_up], 2, sample_weights(site, followed_up))
+    summary = {
+        "site": site.name,
+        "tracts": site.tracts,
+        "blocks": site.blocks,
+        "types": len(site.types),
+        "addresses": _tally(site.status, STATUSES),
+        "nonsample_with_record": int(site.has_record[site.nonsample].sum()),
+        "vacant": {
+            "control": float(shares(found)[1] * len(site.nonsample)),
+            "expected": float(expected[:, -1].sum()),
+            "imputed": int(counts[:, -1].sum()),
+        },
+        "converged": estimate.converged,
+        "fits": [asdict(fit) for fit in estimate.households.fits],
+        "rounding_errors": rounding_errors(site, expected, counts, model_terms(options)),
+        "traits": _traits(site, expected[:, :-1].sum(axis=0), counts[:, :-1].sum(axis=0)),
+        "donors": _donors(completion.donors),
+    }
+    if site.persons is not None:
+        imputed = int(completion.donors.persons(site).sum())
+        summary["persons"] = {"observed": int(site.persons.sum()), "imputed": imputed}
+    return summary
+
+
+def _traits(site: Site, expected: Floats, imputed: Ints) -> dict[str, dict[str, list[Any]]]:
+    """For each trait, lists that run over its categories.
+
+    `control` is the weighted follow-up sample, scaled to the occupied nonsample total. The
+    `linked_` lists count the followed-up households whose record has the trait.
+    """
+    types, sample = site.types, site.sample
+    respondents = _totals(site.type[site.respondents], len(types))
+    weighted = _totals(site.type[sample], len(types), sample_weights(site, sample))
+    by_type = {
+        "respondents": respondents,
+        "control": shares(weighted) * expected.sum(),
+        "expected": expected,
+        "imputed": imputed,
+    }
+    traits = {}
+    for trait, (name, levels) in enumerate(zip(types.traits, types.levels, strict=True)):
+        linked = sample[site.record[sample, trait] >= 0]
+        found, recorded = site.traits[linked, trait], site.record[linked, trait]
+        lists = {key: types.collapse(counts, (trait,)) for key, counts in by_type.items()} | {
+            "linked_follow_up": _totals(found, len(levels)),
+            "linked_records": _totals(recorded, len(levels)),
+            "linked_agreeing": _totals(found[found == recorded], len(levels)),
+        }
+        traits[name] = {"categories": list(levels)} | {
+            key: (values if key in ("control", "expected") else values.astype(np.int64)).tolist()
+            for key, values in lists.items()
+        }
+    return traits
+
+
+def _donors(donors: Donors) -> dict[str, Any]:
+    """`uses[k]` is the number of donors used k + 1 times."""
+    used = donors.address >= 0
+    uses = np.bincount(2 * donors.address[used] + (donors.source[used] == ADMIN))
+    return {
+        "sources": _tally(donors.source[used], SOURCES),
+        "distances": _tally(donors.distance[used], DISTANCES),
+        "uses": np.bincount(uses)[1:].tolist(),
+    }
+
+
+def _totals(codes: Ints, levels: int, weights: Floats | None = None) -> Floats:
+    return np.bincount(codes, weights, levels).astype(np.float64)
+
+
+def _tally(codes: Ints, names: tuple[str, ...]) -> dict[str, int]:
+    return dict(zip(names, np.bincount(codes, minlength=len(names)).tolist(), strict=True))

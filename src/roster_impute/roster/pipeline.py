@@ -1,0 +1,49 @@
+"""One site from integer codes to finished tables. Every way of running goes through here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from roster_impute.events import Event, Log
+from roster_impute.roster.completion import Completion, complete
+from roster_impute.roster.estimate import estimate
+from roster_impute.roster.inputs.loading import LoadedSite
+from roster_impute.roster.options import Options
+from roster_impute.roster.outputs.counts import counts_table
+from roster_impute.roster.outputs.persons import persons_table
+from roster_impute.roster.outputs.roster import roster_table
+from roster_impute.roster.outputs.summary import site_summary
+
+
+@dataclass(frozen=True)
+class SiteResult:
+    """Tables by name. Those for which `follows_input` holds have a row for each input row."""
+
+    tables: dict[str, pa.Table]
+    summary: dict[str, Any]
+    events: list[Event]
+
+
+def follows_input(table: str) -> bool:
+    return table.startswith("roster")
+
+
+def complete_site(loaded: LoadedSite, options: Options) -> SiteResult:
+    site, log = loaded.site, loaded.log
+    expected = estimate(site, options, log)
+    completion = complete(site, expected, options, site.stream(options.seed, "roster"), log)
+
+    tables = _filled_tables(loaded, completion, options, log)
+    tables["counts"] = counts_table(site, completion)
+    summary = site_summary(site, expected, completion, options)
+    return SiteResult(tables, summary, list(log))
+
+
+def _filled_tables(
+    loaded: LoadedSite, completion: Completion, options: Options, log: Log
+) -> dict[str, pa.Table]:
+    tables = {"roster": roster_table(loaded.source, loaded.site, completion, options, log)}
+    if loaded.source.persons is not None:
+        tables["persons"] = persons_table(loaded.source, loaded.site, completion, log)
+    return tables
