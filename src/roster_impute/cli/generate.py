@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from roster_impute.cli.file_options import Format, Out, Overwrite
+from roster_impute.cli.model_options import given
 from roster_impute.cli.terminal import progress_bar
+from roster_impute.errors import InputError, Problem
 
 
 def _setting(text: str) -> typer.models.OptionInfo:
@@ -13,12 +15,12 @@ def _setting(text: str) -> typer.models.OptionInfo:
     return option
 
 
-Scale = Annotated[float | None, _setting("Multiplies the size of a generated site.  [default: 1]")]
+Scale = Annotated[float | None, _setting("Multiplies the size of a generated site. Default: 1.")]
 Vacancy = Annotated[
-    float | None, _setting("Share of vacants among generated nonrespondents.  [default: 0.06]")
+    float | None, _setting("Share of vacants among generated nonrespondents. Default: 0.06.")
 ]
 Clustering = Annotated[
-    float | None, _setting("Multiplies differences between generated areas.  [default: 1]")
+    float | None, _setting("Multiplies differences between generated areas. Default: 1.")
 ]
 TractDifferences = Annotated[
     float | None,
@@ -32,20 +34,25 @@ RecordCoverage = Annotated[
 ]
 
 
-def given(**settings: float | None) -> dict[str, float]:
-    return {name: value for name, value in settings.items() if value is not None}
+def number(option: str, text: str) -> float:
+    """A decimal, or a fraction such as 1/3."""
+    numerator, slash, denominator = text.partition("/")
+    try:
+        return float(numerator) / float(denominator if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        message = f"--{option.replace('_', '-')} cannot be '{text}'."
+        raise InputError(Problem(message, "Give a number such as 0.25 or 1/3.")) from None
 
 
 def generate(
+    context: typer.Context,
     out: Out,
     site: Annotated[
         str, typer.Option(metavar="oakland|paterson", help="The site to imitate.")
     ] = "oakland",
     sites: Annotated[int, typer.Option(metavar="N", help="Number of sites.")] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of all random draws.")] = 0,
-    rate: Annotated[
-        float, typer.Option(metavar="X", help="Follow-up rate.", show_default="one in three")
-    ] = 1 / 3,
+    rate: Annotated[str, typer.Option(metavar="X", help="Follow-up rate.")] = "1/3",
     design: Annotated[
         str, typer.Option(metavar="unit|block", help="Follow up addresses or whole blocks.")
     ] = "unit",
@@ -54,7 +61,7 @@ def generate(
     clustering: Clustering = None,
     tract_differences: TractDifferences = None,
     record_quality: Annotated[
-        float | None, _setting("0 is noise, 1 the paper's, 2 perfect.  [default: 1]")
+        float | None, _setting("0 is noise, 1 the paper's, 2 perfect. Default: 1.")
     ] = None,
     respondent_record_quality: RespondentRecordQuality = None,
     record_coverage: RecordCoverage = None,
@@ -67,16 +74,8 @@ def generate(
     """Simulate census sites: input for impute, and the truth behind it."""
     from roster_impute.simulation.generate import generate as generate_sites
 
-    settings = given(
-        scale=scale,
-        vacancy=vacancy,
-        clustering=clustering,
-        tract_differences=tract_differences,
-        record_quality=record_quality,
-        respondent_record_quality=respondent_record_quality,
-        record_coverage=record_coverage,
-    )
-    result = generate_sites(site, sites=sites, seed=seed, rate=rate, design=design, **settings)
+    settings = given(context, "out", "rate", "addresses_only", "format", "overwrite")
+    result = generate_sites(rate=number("rate", rate), **settings)
     with progress_bar("Generating sites") as progress:
         result.save(
             out,
@@ -85,4 +84,4 @@ def generate(
             addresses_only=addresses_only,
             progress=progress,
         )
-    print(f"{result}\nWritten to {out}")
+    print(f"{result}\nWrote {out}")

@@ -86,7 +86,7 @@ class GeneratedSites:
         with files.result_folder(out, KIND, options) as folder:
             with ExitStack() as stack:
                 writers = {}
-                for site in self._each_site():
+                for site in self.site_tables():
                     for name in names:
                         table = getattr(site, name)()
                         if name not in writers:
@@ -108,14 +108,16 @@ class GeneratedSites:
             f"{addresses:,} addresses, {blocks:,} blocks, {tracts:,} tracts."
         )
 
-    def _each_site(self) -> Iterator[SiteTables]:
+    def site_tables(self) -> Iterator[SiteTables]:
         for number in range(1, self.sites + 1):
             yield SiteTables(self.scenario, self.seed, number, self.rate, self.design)
 
     def _frame(self, name: str) -> pd.DataFrame:
         if self._stored is not None:
             return self._stored.table(name)
-        return files.to_frame(pa.concat_tables(getattr(site, name)() for site in self._each_site()))
+        return files.to_frame(
+            pa.concat_tables(getattr(site, name)() for site in self.site_tables())
+        )
 
 
 def generate(

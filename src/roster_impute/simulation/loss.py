@@ -44,7 +44,7 @@ class PairedTest:
     """The first RMWMSE less the second, in percentage points, one entry a category."""
 
     difference: Floats
-    se: Floats
+    difference_se: Floats
     p_value: Floats
 
 

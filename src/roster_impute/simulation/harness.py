@@ -1,0 +1,79 @@
+"""Run every method on the same samples, at every point of the grid."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from roster_impute.events import Event, Log, pooled
+from roster_impute.progress import Progress
+from roster_impute.roster.options import Options, RunOptions
+from roster_impute.simulation.plan import Cell, Plan, trial_of
+from roster_impute.simulation.populations import Populations
+from roster_impute.simulation.replicate import run_replicate
+from roster_impute.simulation.scoring import Categories, Tallies, Tally
+from roster_impute.workers import run_all
+
+
+def run_plan(
+    populations: Populations,
+    plan: Plan,
+    options: Options,
+    run: RunOptions,
+    progress: Progress,
+    log: Log,
+) -> Tallies:
+    """Only one site's replicates of one method are held at a time."""
+    scored = Categories([truth for sites in populations.values() for truth in sites], plan.score)
+    tallies = {cell: {method: Tally(scored) for method in plan.methods} for cell in plan.cells()}
+    batches = [
+        (cell, method, truth)
+        for cell in tallies
+        for method in plan.methods
+        for truth in populations[cell.record_quality]
+    ]
+    events: list[Event] = []
+    for position, (cell, method, truth) in enumerate(batches):
+        replicates = run_all(
+            partial(run_replicate, truth, trial_of(method, cell, plan, options)),
+            range(plan.samples),
+            workers=run.workers,
+            scheduler=run.scheduler,
+            progress=_PartOf(progress, position, len(batches)),
+        )
+        tallies[cell][method].add(truth, replicates)
+        events += pooled(event for replicate in replicates for event in replicate.events)
+    _log_unconverged(tallies, log)
+    log += (
+        replace(event, message=f"{event.message} Counted over all fits.")
+        for event in pooled(events)
+        if event.severity != "note" and event.code != "not_converged"
+    )
+    return tallies
+
+
+@dataclass(frozen=True)
+class _PartOf:
+    """Reports one of several equal parts as progress of the whole."""
+
+    whole: Progress
+    position: int
+    parts: int
+
+    def __call__(self, done: int, total: int) -> None:
+        self.whole(self.position * total + done, self.parts * total)
+
+
+def _log_unconverged(tallies: Tallies, log: Log) -> None:
+    for cell, by_method in tallies.items():
+        for method, tally in by_method.items():
+            message = (
+                f"'{method}' did not converge at {_described(cell)}. "
+                "Such fits are scored where they stopped; 'impute' would refuse them."
+            )
+            log.add("warning", "not_converged", message, len(tally.unconverged), "samples")
+
+
+def _described(cell: Cell) -> str:
+    return (
+        f"rate {cell.rate:.4g}, block terms '{cell.block_terms}', smoothing {cell.smoothing:g} "
+        f"and record quality {cell.record_quality:g}"
+    )

@@ -1,0 +1,103 @@
+"""From replicates to the study's tables: add up over areas and sites, then compare methods."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.arrays import Floats
+from roster_impute.simulation.loss import Loss, Moments, loss_from, moments, paired_test
+from roster_impute.simulation.plan import SWEPT, Cell
+from roster_impute.simulation.replicate import Category, Replicate, categories
+from roster_impute.simulation.truth import Truth
+
+LEVELS = ("block", "tract", "site")
+FIGURES = ("rmwmse", "bias", "sd", "rmwmse_se", "bias_se", "sd_se")
+PAIRED_FIGURES = ("difference", "difference_se", "p_value")
+_AREA = ("level", "trait", "category")
+
+
+class Categories:
+    """The categories of all sites. A site that lacks one has no error in it."""
+
+    def __init__(self, truths: Sequence[Truth], score: str) -> None:
+        self._score = score
+        found: dict[Category, Category] = {}
+        for truth in truths:
+            for category in categories(truth.site, score):
+                found.setdefault(_key(category), category)
+        traits = list(dict.fromkeys(trait for trait, _ in found))
+        self._keys = sorted(found, key=lambda key: traits.index(key[0]))
+        self.names = [found[key] for key in self._keys]
+
+    def widened(self, errors: Floats, truth: Truth) -> Floats:
+        """A site's errors, with the last axis in the order of `names`."""
+        columns = [self._keys.index(_key(c)) for c in categories(truth.site, self._score)]
+        wide = np.zeros((*errors.shape[:-1], len(self.names)))
+        wide[..., columns] = errors
+        return wide
+
+
+def _key(category: Category) -> Category:
+    return category[0], files.label_key(category[1])
+
+
+@dataclass
+class Tally:
+    """One method's sums at one point of the grid, gathered site by site."""
+
+    scored: Categories
+    sums: dict[str, Moments] = field(default_factory=dict)
+    unconverged: set[int] = field(default_factory=set)
+
+    def add(self, truth: Truth, replicates: Sequence[Replicate]) -> None:
+        site = truth.site
+        errors = self.scored.widened(np.array([r.errors for r in replicates]), truth)
+        totals = np.bincount(site.block[truth.nonrespondents], minlength=site.blocks).astype(float)
+        first_blocks = (np.arange(site.blocks), site.tract_starts[:-1], np.array([0]))
+        for level, starts in zip(LEVELS, first_blocks, strict=True):
+            sums = moments(np.add.reduceat(errors, starts, axis=1), np.add.reduceat(totals, starts))
+            self.sums[level] = self.sums[level] + sums if level in self.sums else sums
+        self.unconverged.update(n for n, r in enumerate(replicates) if not r.converged)
+
+    def loss(self, level: str) -> Loss:
+        return loss_from(self.sums[level])
+
+
+Tallies = Mapping[Cell, Mapping[str, Tally]]
+
+
+def results_table(tallies: Tallies) -> pd.DataFrame:
+    rows = []
+    for cell, by_method in tallies.items():
+        for method, tally in by_method.items():
+            shared = {"method": method, "unconverged": len(tally.unconverged), **asdict(cell)}
+            for level in LEVELS:
+                loss = tally.loss(level)
+                figures = {name: getattr(loss, name) for name in FIGURES}
+                rows += _rows(tally.scored, figures, level=level, **shared)
+    return pd.DataFrame(rows, columns=["method", *_AREA, *FIGURES, *SWEPT, "unconverged"])
+
+
+def comparisons_table(tallies: Tallies) -> pd.DataFrame:
+    rows = []
+    for cell, by_method in tallies.items():
+        for (method, first), (other, second) in combinations(by_method.items(), 2):
+            shared = {"method": method, "other": other, **asdict(cell)}
+            for level in LEVELS:
+                test = paired_test(first.loss(level), second.loss(level))
+                figures = {name: getattr(test, name) for name in PAIRED_FIGURES}
+                rows += _rows(first.scored, figures, level=level, **shared)
+    return pd.DataFrame(rows, columns=["method", "other", *_AREA, *PAIRED_FIGURES, *SWEPT])
+
+
+def _rows(
+    scored: Categories, figures: Mapping[str, Floats], **shared: Any
+) -> Iterator[dict[str, Any]]:
+    for position, (trait, category) in enumerate(scored.names):
+        own = {name: values[position] for name, values in figures.items()}
+        yield {"trait": trait, "category": category, **own, **shared}
