@@ -2,6 +2,7 @@
 
 Each fits the same three margins of a simulated table, to an absolute margin error of 1e-6 or the
 nearest that its options allow. Only the fit is timed. A peer that is not installed is skipped.
+ipfn alone takes a minute or two.
 """
 
 import contextlib
@@ -72,7 +73,7 @@ def ipfn(table):
     rate = TOLERANCE / np.concatenate([target.ravel() for target in targets]).mean()
     axes = [list(margin) for margin in MARGINS]
     fitter = Fitter(np.ones(SHAPE), targets, axes, convergence_rate=rate, rate_tolerance=0)
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), np.errstate(invalid="ignore"):
         return best_time(fitter.iteration, repeats=1, warm_up=False)
 
 

@@ -43,7 +43,9 @@ def test_structural_zeros_equal_glm_on_the_other_cells():
     assert_equals_r(fit, r.WITH_STRUCTURAL_ZEROS)
 
 
-@pytest.mark.parametrize("margins", [[(1, 0), 2], [["A", "b"], "c"], [np.array([0, -2]), (-1,)]])
+@pytest.mark.parametrize(
+    "margins", [[(1, 0), 2], [{0, 1}, {2}], [["A", "b"], "c"], [np.array([0, -2]), (-1,)]]
+)
 def test_margins_by_position_or_name(margins):
     assert_equals_r(fit_loglinear(r.COUNTS, margins, names=["a", "b", "c"]), r.MODELS["a*b + c"])
 
@@ -61,7 +63,7 @@ def test_the_saturated_model_returns_the_table():
     assert (fit.deviance, fit.pearson, fit.degrees_of_freedom) == pytest.approx((0, 0, 0))
 
 
-@pytest.mark.parametrize("slices", [2, 16, 64, 65, 200])
+@pytest.mark.parametrize("slices", [2, 16, 65, 12_000])
 @pytest.mark.parametrize("axis", [0, 1, 2])
 def test_conditional_independence_has_its_closed_form(slices, axis):
     rng = np.random.default_rng(slices)
@@ -124,6 +126,11 @@ def test_empty_margins_add_nothing_to_the_statistics():
 def test_the_default_tolerance_follows_the_scale(unit):
     fitted = fit_loglinear(r.COUNTS * unit, NO_THREE_WAY).fitted / unit
     assert_allclose(fitted, r.r_array(r.MODELS["(a + b + c)^2"][3]), atol=1e-6)
+
+
+def test_the_default_tolerance_allows_for_summing_millions_of_cells():
+    table = np.random.default_rng(0).poisson(6, (2000, 2000))
+    assert_allclose(fit_loglinear(table, [], max_sweeps=2).fitted[0, 0], table.mean())
 
 
 def test_a_model_without_a_maximum_is_not_called_converged():

@@ -16,7 +16,7 @@ def test_a_two_by_two_table_keeps_its_odds_ratio():
     assert_allclose(fit.fitted, [[20, 10], [10, 20]])
 
 
-@pytest.mark.parametrize("areas", [4, 150])
+@pytest.mark.parametrize("areas", [4, 5000])
 def test_a_table_is_recovered_from_its_margins_in_any_axis_order(areas):
     rng = np.random.default_rng(0)
     start = rng.uniform(1, 2, (3, areas, 5))

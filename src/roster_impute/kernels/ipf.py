@@ -62,6 +62,7 @@ class _Layout(NamedTuple):
     groups: Ints
     by_column: Bools  # whether column c is group c
     spans: Ints  # for each segment, where its targets start and stop
+    widest: int  # the most groups in any margin
 
 
 def fit(
@@ -84,10 +85,23 @@ def fit(
     offsets = list(accumulate((margin.target.size for margin in margins), initial=0))
     layout = _lay_out(margins, offsets, bounds, table.shape)
     targets = np.concatenate([margin.target.ravel() for margin in margins], dtype=np.float64)
-    sums = np.empty_like(targets)
+    # Rows that a margin skips are summed into a spare end of `sums`, and scaled by spare ones.
+    sums = np.zeros(len(targets) + layout.widest)
+    factors = np.ones(np.diff(layout.spans).max() + layout.widest)
     sweeps = np.zeros(len(bounds) - 1, np.int64)
     errors = np.zeros((len(bounds) - 1, len(margins)))
-    _fit(table, bounds, layout, targets, float(tolerance), int(max_sweeps), sums, sweeps, errors)
+    _fit(
+        table,
+        bounds,
+        layout,
+        targets,
+        float(tolerance),
+        int(max_sweeps),
+        sums,
+        factors,
+        sweeps,
+        errors,
+    )
     fitted = (
         sums[offsets[m] : offsets[m + 1]].reshape(margin.target.shape)
         for m, margin in enumerate(margins)
@@ -128,6 +142,7 @@ def _lay_out(
         groups=np.empty((len(margins), columns), np.int64),
         by_column=np.empty(len(margins), np.bool_),
         spans=np.zeros((len(margins), len(bounds) - 1, 2), np.int64),
+        widest=max(margin.target.shape[1] for margin in margins),
     )
     for m, margin in enumerate(margins):
         areas, width = margin.target.shape
@@ -180,103 +195,94 @@ def _fit(
     tolerance: float,
     max_sweeps: int,
     sums: Floats,
+    factors: Floats,
     sweeps: Ints,
     errors: Floats,
 ) -> None:
     """Sweep each segment until it meets its margins, is stuck or runs out of sweeps.
 
-    The first margin is summed for the next sweep anyway, so the others are summed for their errors
-    only once it is met.
+    A sweep ends by summing the first margin for the next, so the others are summed for their
+    errors only once it is met.
     """
-    scaled, summed, groups, by_column, spans = layout
-    margins = len(groups)
+    scaled, summed, groups, by_column, spans, widest = layout
+    margins, columns = len(groups), index(table.shape[1])
+    ones, discarded = len(factors) - widest, len(sums) - widest
+
+    # These closures are inlined. As kernels, counting references would triple a thin table's time.
+    def rows(segment: int) -> Span:
+        return index(bounds[segment]), index(bounds[segment + 1])
+
+    def span(segment: int, m: int) -> Span:
+        return index(spans[m, segment, 0]), index(spans[m, segment, 1])
+
+    def scale_and_sum(segment: int, by: int, m: int, scaling: bool) -> None:
+        """In one pass, apply the factors of margin `by` (if `scaling`) and sum margin `m`."""
+        for i in range(*span(segment, m)):
+            sums[i] = 0.0
+        origin, side_by_side = spans[by, segment, 0], by_column[by] and by_column[m]
+        for row in range(*rows(segment)):
+            source, sink = scaled[index(by), row], summed[index(m), row]
+            take = index(source - origin if scaling and source >= 0 else ones)
+            give = index(sink if sink >= 0 else discarded)
+            if side_by_side:
+                for c in range(columns):
+                    table[row, c] = cell = table[row, c] * factors[take + c]
+                    sums[give + c] += cell
+            else:
+                for c in range(columns):
+                    cell = table[row, c] * factors[take + index(groups[index(by), c])]
+                    table[row, c] = cell
+                    sums[give + index(groups[index(m), c])] += cell
+
+    def within(segment: int, allowed: float) -> bool:
+        """Measure the margins in turn, for as long as their errors are no more than `allowed`."""
+        for m in range(margins):
+            if m or not sweeps[segment]:
+                scale_and_sum(segment, m, m, False)
+            errors[segment, m] = _largest_gap(sums, targets, span(segment, m), allowed)
+            if errors[segment, m] > allowed:
+                return False
+        return True
+
     for segment in range(len(bounds) - 1):
-        rows = (index(bounds[segment]), index(bounds[segment + 1]))
-        stuck = False
-        while True:
-            last = stuck or sweeps[segment] >= max_sweeps
-            met = 0
+        # No error passes before the first sweep, and any does after the last.
+        allowed = -1.0 if max_sweeps > 0 else np.inf
+        while not within(segment, allowed):
+            stuck = False
             for m in range(margins):
-                span = (index(spans[m, segment, 0]), index(spans[m, segment, 1]))
-                _add_up(table, rows, summed, groups, m, by_column[m], sums, span)
-                errors[segment, m] = _largest_gap(sums, targets, span)
-                if not (last or (sweeps[segment] > 0 and errors[segment, m] <= tolerance)):
-                    break
-                met += 1
-            if met == margins:
-                break
-            for m in range(margins):
-                span = (index(spans[m, segment, 0]), index(spans[m, segment, 1]))
-                if m > 0:
-                    _add_up(table, rows, summed, groups, m, by_column[m], sums, span)
-                stuck |= _to_factors(sums, targets, span, tolerance)
-                _scale(table, rows, scaled, groups, m, by_column[m], sums)
+                stuck |= _find_factors(sums, targets, span(segment, m), tolerance, factors)
+                scale_and_sum(segment, m, m + 1 if m + 1 < margins else 0, True)
             sweeps[segment] += 1
-        if not _finite(table, rows):
+            allowed = np.inf if stuck or sweeps[segment] >= max_sweeps else tolerance
+        if not _finite(table, rows(segment)):
             for m in range(margins):
                 errors[segment, m] = np.inf
 
 
 @kernel
-def _add_up(
-    table: Floats,
-    rows: Span,
-    starts: Ints,
-    groups: Ints,
-    m: int,
-    by_column: bool,
-    sums: Floats,
-    span: Span,
-) -> None:
-    for i in range(*span):
-        sums[i] = 0.0
-    for row in range(*rows):
-        if starts[index(m), row] < 0:
-            continue
-        start = index(starts[index(m), row])
-        if by_column:
-            for column in range(index(table.shape[1])):
-                sums[start + column] += table[row, column]
-        else:
-            for column in range(index(table.shape[1])):
-                sums[start + index(groups[index(m), column])] += table[row, column]
-
-
-@kernel
-def _scale(
-    table: Floats, rows: Span, starts: Ints, groups: Ints, m: int, by_column: bool, factors: Floats
-) -> None:
-    for row in range(*rows):
-        if starts[index(m), row] < 0:
-            continue
-        start = index(starts[index(m), row])
-        if by_column:
-            for column in range(index(table.shape[1])):
-                table[row, column] *= factors[start + column]
-        else:
-            for column in range(index(table.shape[1])):
-                table[row, column] *= factors[start + index(groups[index(m), column])]
-
-
-@kernel
-def _largest_gap(sums: Floats, targets: Floats, span: Span) -> float:
+def _largest_gap(sums: Floats, targets: Floats, span: Span, allowed: float) -> float:
+    """The largest margin error, or the first that is more than `allowed`."""
     largest = 0.0
     for i in range(*span):
         gap = abs(sums[i] - targets[i])
+        if gap > allowed:
+            return float(gap)
         largest = gap if gap > largest else largest
     return largest
 
 
 @kernel
-def _to_factors(sums: Floats, targets: Floats, span: Span, tolerance: float) -> bool:
-    """Replace each sum by its factor. True if some target is out of reach for good."""
+def _find_factors(
+    sums: Floats, targets: Floats, span: Span, tolerance: float, factors: Floats
+) -> bool:
+    """Put the span's factors at the start of `factors`. True if a target is out of reach."""
     stuck = False
     for i in range(*span):
         total, target = sums[i], targets[i]
         ratio = target / total
         ratio = ratio if ratio < LARGEST_FACTOR else LARGEST_FACTOR
         factor = ratio if (total > 0) & (target > 0) else 1.0
-        sums[i] = 0.0 if target == 0 else factor
+        factors[i - span[0]] = 0.0 if target == 0 else factor
         stuck |= (target > tolerance) & (not total > 0)
     return stuck
 

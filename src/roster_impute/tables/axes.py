@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from string import ascii_letters
+from typing import cast
 
 import numpy as np
 
@@ -33,8 +34,8 @@ class Axes:
 
     def find(self, group: AxisGroup) -> Term:
         """The positions of one or several axes, given by position or name, in the order given."""
-        several = isinstance(group, Iterable) and not isinstance(group, str)
-        term = tuple(map(self._position, np.array(group, object) if several else [group]))
+        several = np.iterable(group) and not isinstance(group, str)
+        term = tuple(map(self._position, cast(Iterable[object], group) if several else [group]))
         if len(set(term)) < len(term):
             raise InputError(Problem(f"The axes {group} repeat an axis.", "Give each axis once."))
         return term

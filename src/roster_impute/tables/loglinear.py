@@ -15,7 +15,7 @@ from roster_impute.tables.scaling import MAX_SWEEPS, TableFit, Target, scale, se
 from roster_impute.tables.terms import parse_terms
 
 # The statistics are summed over this many cells at a time, so that their temporaries stay in cache.
-CHUNK = 8192
+CHUNK = 16_384
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,7 +55,7 @@ def fit_loglinear(
     terms = _terms(margins, axes) or [()]
     initial = None if start is None else _start(start, table, counts)
     targets = [Target(term, add_over(counts, range(counts.ndim), term)) for term in terms]
-    tolerance = settle_tolerance(tolerance, targets)
+    tolerance = settle_tolerance(tolerance, axes, targets)
     fit = scale(
         initial,
         axes,
@@ -99,8 +99,8 @@ def _statistics(counts: Floats, fitted: Floats) -> tuple[float, float]:
     deviance = pearson = 0.0
     for first in range(0, len(counts), CHUNK):
         n, m = counts[first : first + CHUNK], fitted[first : first + CHUNK]
-        gap, m = n - m, np.maximum(m, tiny)
+        gap, m = n - m, m + tiny
         # The gaps sum to 0 but for the margin error, which this keeps out of the deviance.
-        deviance += 2 * float(n @ np.log(np.maximum(n / m, tiny)) - gap.sum())
+        deviance += 2 * float(n @ np.log(n / m + tiny) - gap.sum())
         pearson += float(gap @ (gap / m))
     return max(deviance, 0.0), pearson

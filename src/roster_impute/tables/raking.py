@@ -41,7 +41,7 @@ def rake(
         remedy = "Map axes to totals, as in {0: row_totals, 1: column_totals}."
         raise InputError(Problem("The targets must be a dict with at least one margin.", remedy))
     wanted = [_target(table, axes, axes.find(key), totals) for key, totals in targets.items()]
-    tolerance = settle_tolerance(tolerance, wanted)
+    tolerance = settle_tolerance(tolerance, axes, wanted)
     problems = Problems()
     for one, other in combinations(wanted, 2):
         with problems.gathering():
@@ -65,16 +65,16 @@ def _refuse_conflict(axes: Axes, one: Target, other: Target, tolerance: float) -
     """Two margins must agree on the axes they share, and in any case on the grand total."""
     common = tuple(axis for axis in one.term if axis in other.term)
     for larger, smaller in ((one, other), (other, one)):
-        least, most = _range(larger, common), _range(smaller, common)
-        conflicts = least[0] * (1 - SUMMING_ERROR) - most[1] > tolerance
+        (least, ceiling), (_, most) = _range(larger, common), _range(smaller, common)
+        conflicts = least * (1 - SUMMING_ERROR) - most > tolerance
         if conflicts.any():
             cell = checks.first_cell(conflicts)
-            bound = "at least " if np.isinf(least[1][cell]) else ""
+            bound = "at least " if np.isinf(ceiling[cell]) else ""
             raise InputError(
                 Problem(
                     f"The targets conflict on {axes.describe(common, cell)}: "
-                    f"{axes.describe(larger.term)} gives {bound}{least[0][cell]:.15g} and "
-                    f"{axes.describe(smaller.term)} gives {most[1][cell]:.15g}.",
+                    f"{axes.describe(larger.term)} gives {bound}{least[cell]:.15g} and "
+                    f"{axes.describe(smaller.term)} gives {most[cell]:.15g}.",
                     "Correct one, or scale it to agree with the other.",
                 )
             )

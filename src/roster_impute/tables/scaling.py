@@ -4,20 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, prod
 from numbers import Integral, Real
+from sys import float_info
 
 import numpy as np
 
 from roster_impute.arrays import Floats
 from roster_impute.errors import ConvergenceError, InputError, Problem
 from roster_impute.kernels import ipf
-from roster_impute.tables.axes import Axes, Term, margin_cells, shared_axes
+from roster_impute.tables.axes import Axes, Term, add_over, margin_cells, shared_axes
 from roster_impute.tables.checks import first_cell
 
 MAX_SWEEPS = 10_000
 # The default tolerance, as a share of the largest target.
 RELATIVE_TOLERANCE = 1e-11
-# Slices fitted side by side: enough for vector instructions, and few enough to stay in cache.
-LANES = 64
+# Slices are fitted side by side in batches: a multiple of LANES, which fills the vector
+# instructions, and about BATCH_CELLS in all, which stay in cache.
+LANES = 32
+BATCH_CELLS = 65_536
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,13 +47,18 @@ class Target:
     totals: Floats
 
 
-def settle_tolerance(tolerance: float | None, targets: Sequence[Target]) -> float:
+def settle_tolerance(tolerance: float | None, axes: Axes, targets: Sequence[Target]) -> float:
     if tolerance is None:
-        largest = max(np.fmax.reduce(target.totals, None, initial=0) for target in targets)
-        return RELATIVE_TOLERANCE * float(largest)
+        return max(_default_tolerance(axes, target.totals) for target in targets)
     if not (isinstance(tolerance, Real) and 0 < tolerance < inf):
         raise InputError(Problem(f"The tolerance is {tolerance!r}.", "Give a number above 0."))
     return float(tolerance)
+
+
+def _default_tolerance(axes: Axes, totals: Floats) -> float:
+    # Each cell added to a total can cost it half an epsilon, which tells in very large tables.
+    summing_error = float_info.epsilon * prod(axes.shape) / totals.size
+    return max(RELATIVE_TOLERANCE, summing_error) * float(np.fmax.reduce(totals, None, initial=0))
 
 
 def scale(
@@ -66,86 +74,62 @@ def scale(
     if not (isinstance(max_sweeps, Integral) and 1 <= max_sweeps < 2**63):
         remedy = "Give a whole number of 1 or more."
         raise InputError(Problem(f"max_sweeps is {max_sweeps!r}.", remedy))
+    fitted, errors, sweeps = _fit_in_batches(start, axes, targets, tolerance, max_sweeps)
+    converged = bool((errors <= tolerance).all())
     terms = tuple(target.term for target in targets)
-    everything = tuple(range(len(axes.shape)))
-    layout = _Layout.choose(axes.shape, terms)
-    table = np.ones(layout.packed_shape()) if start is None else layout.pack(start, everything)
-    fit = ipf.fit(
-        table,
-        [layout.margin(target) for target in targets],
-        segments=np.arange(layout.batches + 1) * (len(table) // layout.batches),
-        tolerance=tolerance,
-        max_sweeps=max_sweeps,
-    )
-    if not fit.converged:
-        sums = [layout.unpack(packed, term) for packed, term in zip(fit.fitted, terms, strict=True)]
+    if not converged:
+        sums = [add_over(fitted, range(fitted.ndim), term) for term in terms]
         _refuse_unreachable(axes, targets, sums, tolerance)
         if must_converge:
-            raise ConvergenceError(_worst_miss(axes, targets, sums, tolerance, max_sweeps))
-    errors = tuple(fit.errors.max(axis=0).tolist())
-    fitted = layout.unpack(table, everything)
-    return TableFit(fitted, terms, errors, tolerance, int(fit.sweeps.max()), fit.converged)
+            raise ConvergenceError(_worst_miss(axes, targets, sums, tolerance, sweeps))
+    return TableFit(fitted, terms, tuple(errors.tolist()), tolerance, sweeps, converged)
 
 
-@dataclass(frozen=True, slots=True)
-class _Layout:
-    """Which axes make the engine's rows (`down`) and which its columns (`across`).
+def _fit_in_batches(
+    start: Floats | None, axes: Axes, targets: Sequence[Target], tolerance: float, max_sweeps: int
+) -> tuple[Floats, Floats, int]:
+    """The fitted table, each margin's error, and the most sweeps that any batch took."""
+    across, down, width = _arrange(axes, [target.term for target in targets])
 
-    Slices across the axes that all margins share are separate problems. Where there are many, they
-    are the columns, in batches of LANES stacked one under another, the last padded with zeros.
+    def flattened(values: Floats, term: Term) -> Floats:
+        order = [term.index(axis) for axis in across + down if axis in term]
+        return values.transpose(order).reshape(-1, prod(axes.lengths(set(down) & set(term))))
+
+    slices = np.empty((prod(axes.lengths(across)), prod(axes.lengths(down))))
+    initial = 1.0 if start is None else flattened(start, tuple(range(start.ndim)))
+    initial = np.broadcast_to(initial, slices.shape)
+    whole = [
+        ipf.Margin(
+            area=margin_cells(axes.shape, target.term, down),
+            group=margin_cells(axes.shape, target.term, across),
+            target=flattened(target.totals, target.term).T,
+        )
+        for target in targets
+    ]
+    errors, sweeps = np.zeros(len(targets)), 0
+    for first in range(0, len(slices), width):
+        batch = slice(first, first + width)
+        table = initial[batch].T.copy()
+        margins = [ipf.Margin(m.area, m.group[batch] - first, m.target[:, batch]) for m in whole]
+        fit = ipf.fit(table, margins, tolerance=tolerance, max_sweeps=max_sweeps)
+        slices[batch] = table.T
+        errors, sweeps = np.maximum(errors, fit.errors[0]), max(sweeps, int(fit.sweeps[0]))
+    fitted = slices.reshape(axes.lengths(across + down)).transpose(np.argsort(across + down))
+    return np.ascontiguousarray(fitted), errors, sweeps
+
+
+def _arrange(axes: Axes, terms: Sequence[Term]) -> tuple[Term, Term, int]:
+    """The axes that make the engine's columns, those that make its rows, and a batch's columns.
+
+    Slices across the axes that all margins share are separate problems, so where there are many
+    they are the columns. Otherwise the table is cut near its middle, and is a single batch.
     """
-
-    shape: tuple[int, ...]
-    down: Term
-    across: Term
-    batches: int
-
-    @classmethod
-    def choose(cls, shape: tuple[int, ...], terms: Sequence[Term]) -> "_Layout":
-        axes, shared = tuple(range(len(shape))), shared_axes(terms)
-        slices = prod(shape[axis] for axis in shared)
-        if slices >= ipf.WIDE:
-            rest = tuple(axis for axis in axes if axis not in shared)
-            return cls(shape, rest, shared, -(-slices // LANES))
-        split = min(axes, key=lambda axis: prod(shape[:axis]) + prod(shape[axis:]))
-        return cls(shape, axes[:split], axes[split:], 1)
-
-    def _size(self, axes: Term, term: Term) -> int:
-        return prod(self.shape[axis] for axis in axes if axis in term)
-
-    def _lanes(self, term: Term) -> int:
-        return LANES if self.batches > 1 else self._size(self.across, term)
-
-    def _order(self, term: Term) -> list[int]:
-        return [term.index(axis) for axis in self.across + self.down if axis in term]
-
-    def packed_shape(self) -> tuple[int, int]:
-        return self.batches * self._size(self.down, self.down), self._lanes(self.across)
-
-    def pack(self, values: Floats, term: Term) -> Floats:
-        """Copy an array over the axes `term` into rows and columns."""
-        rows, lanes = self._size(self.down, term), self._lanes(term)
-        slices = values.transpose(self._order(term)).reshape(-1, rows)
-        full, left = divmod(len(slices), lanes)
-        packed = np.zeros((self.batches, rows, lanes))
-        packed[:full] = slices[: full * lanes].reshape(full, lanes, rows).transpose(0, 2, 1)
-        packed[full:, :, :left] = slices[full * lanes :].T
-        return packed.reshape(-1, lanes)
-
-    def unpack(self, packed: Floats, term: Term) -> Floats:
-        """Undo `pack` in place, since fresh memory for a large table costs as much as its fit."""
-        rows, order = self._size(self.down, term), self._order(term)
-        for batch in packed.reshape(self.batches, -1):
-            batch[:] = batch.reshape(rows, -1).T.ravel()
-        lengths = [self.shape[term[i]] for i in order]
-        values = packed.ravel()[: prod(lengths)].reshape(lengths)
-        return np.asarray(values.transpose(np.argsort(order)), order="C")
-
-    def margin(self, target: Target) -> ipf.Margin:
-        first_areas = np.arange(self.batches)[:, None] * self._size(self.down, target.term)
-        area = first_areas + margin_cells(self.shape, target.term, self.down)
-        group = margin_cells(self.shape, target.term, self.across)[: self._lanes(self.across)]
-        return ipf.Margin(area.ravel(), group, self.pack(target.totals, target.term))
+    every, shared = tuple(range(len(axes.shape))), shared_axes(terms)
+    if prod(axes.lengths(shared)) >= ipf.WIDE:
+        rest = tuple(axis for axis in every if axis not in shared)
+        return shared, rest, LANES * max(1, BATCH_CELLS // LANES // prod(axes.lengths(rest)))
+    cut = min(every, key=lambda axis: prod(axes.shape[:axis]) + prod(axes.shape[axis:]))
+    return every[cut:], every[:cut], prod(axes.shape[cut:])
 
 
 def _refuse_unreachable(
