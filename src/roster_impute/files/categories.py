@@ -75,13 +75,21 @@ def labels(table: Table, column: str, log: Log) -> Labels:
 def flags(table: Table, column: str, log: Log) -> Ints:
     """A yes-or-no column as 1 and 0, with -1 for missing."""
     found = labels(table, column, log)
-    unknown = [code for code, key in enumerate(found.keys) if key not in _ANSWERS]
+    keys = found.keys
+    if not _ANSWERS.keys() >= set(keys):
+        source = Column(table, column, log)
+        codes = source.label_codes()
+        if codes and set(codes.values()) <= {"0", "1"}:
+            keys = tuple(codes.get(n, key) for n, key in zip(found.names, keys, strict=True))
+            message = "the value label with the code 1 was read as yes, and 0 as no"
+            source.note("label_codes", message, np.count_nonzero(found.codes >= 0))
+    unknown = [code for code, key in enumerate(keys) if key not in _ANSWERS]
     if unknown:
         message = f"Neither yes nor no: {listed(found.names[code] for code in unknown)}."
         remedy = "Use 1 and 0, yes and no, or true and false."
         rows = np.isin(found.codes, unknown)
         raise InputError(table.problem(table.require(column), rows, message, remedy))
-    return np.array([*(_ANSWERS[key] for key in found.keys), -1], dtype=np.int64).take(found.codes)
+    return np.array([*(_ANSWERS[key] for key in keys), -1], dtype=np.int64).take(found.codes)
 
 
 def align_labels(labels: Sequence[Labels], log: Log) -> list[Labels]:

@@ -4,6 +4,7 @@ Most columns are clean. A look at each cell's first and last byte shows that, at
 cost of trimming and matching the cells.
 """
 
+import json
 from string import ascii_lowercase
 
 import numpy as np
@@ -23,8 +24,10 @@ MISSING_WORDS = frozenset(
     + [f".{letter}" for letter in ascii_lowercase]
 )
 _MISSING_WORDS = pa.array(sorted(MISSING_WORDS))
-_SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+SPACES = " \0\x1a\t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 EXACT_INTEGERS = 2.0**53
+# The key, in a field's metadata, of the codes behind a Stata, SAS or SPSS file's value labels.
+VALUE_LABELS = b"roster_impute.value_labels"
 
 
 def byte_set(characters: str) -> Bools:
@@ -146,7 +149,7 @@ def trimmed(cells: pa.Array) -> tuple[pa.Array, Bools]:
     if (text.bytes - np.uint8(33)).max(initial=0) > 94:
         edges = np.maximum(text.first() - np.uint8(33), text.last() - np.uint8(33))
         if edges.max() > 94:
-            tidy = pc.utf8_trim(cells, _SPACES)
+            tidy = pc.utf8_trim(cells, SPACES)
             return tidy, to_mask(pc.not_equal(tidy, cells))
     return cells, np.zeros(len(cells), dtype=bool)
 
@@ -177,6 +180,11 @@ class Column:
 
     def __str__(self) -> str:
         return f"column '{self.name}' of {self.table.name}"
+
+    def label_codes(self) -> dict[str, str]:
+        """The code that each value label stands for, if the column has value labels."""
+        metadata = self.table.data.schema.field(self.name).metadata or {}
+        return dict(json.loads(metadata.get(VALUE_LABELS, "{}")))
 
     def note(self, code: str, message: str, count: int | np.integer) -> None:
         if count:

@@ -15,13 +15,14 @@ from roster_impute.files.table import Table
 _OTHER = {".": ",", ",": "."}
 _GAPS = " '\u2019\u00a0\u2009\u202f"
 _SUFFIX = r"[ \x{a0}\x{202f}]?[%+-]?$"
-AMBIGUOUS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}" + _SUFFIX
+_CURRENCY = "[$£€]"
+AMBIGUOUS = f"^[+-]?{_CURRENCY}?[1-9][0-9]{{0,2}}[.,][0-9]{{3}}{_SUFFIX}"
 
 
 def _pattern(mark: str) -> str:
     grouped = f"[1-9][0-9]{{0,2}}(?:[{_OTHER[mark]}{_GAPS}][0-9]{{3}})+"
     digits = f"(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
-    return f"^[+-]?{digits}(?:[eE][+-]?[0-9]+)?{_SUFFIX}"
+    return f"^[+-]?{_CURRENCY}?{digits}(?:[eE][+-]?[0-9]+)?{_SUFFIX}"
 
 
 def is_number(text: pa.Array, mark: str) -> Bools:
@@ -31,7 +32,7 @@ def is_number(text: pa.Array, mark: str) -> Bools:
 
 def with_point(text: pa.Array, mark: str) -> pa.Array:
     """Numbers with this decimal mark, respelt with a point and no thousands separator."""
-    bare = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_GAPS}]", "")
+    bare = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_GAPS}]|{_CURRENCY}", "")
     return pc.replace_substring(bare, ",", ".")
 
 
@@ -82,7 +83,7 @@ def with_decimal_points(table: Table, log: Log, keep: Iterable[str] = ()) -> Tab
         if not Text(cells).holds_any(".,"):
             continue
         text, _ = trimmed(cells)
-        marked = is_number(text, ",") & matches(text, "[.,]")
+        marked = is_number(text, ",") & matches(text, "[.,]") & ~matches(text, _CURRENCY)
         if not table.decimal:
             marked &= ~matches(text, AMBIGUOUS)
         changed += int(np.count_nonzero(marked))

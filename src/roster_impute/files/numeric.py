@@ -33,15 +33,16 @@ def numbers(table: Table, column: str, log: Log) -> Floats:
 
 
 def looks_numeric(table: Table, column: str) -> bool:
-    """Whether a column is meant to hold numbers: no more of its cells are words than numbers."""
+    """Whether a column is meant to hold numbers: they are half of its cells or of its values."""
     source = Column(table, column, Log())
     if _plain_numbers(source) is not None:
         return True
     written = _WrittenNumbers(source)
-    numeric = is_number(written.text, ".") | is_number(written.text, ",")
+    numeric = (is_number(written.text, ".") | is_number(written.text, ",")) & ~written.absent
     coded = to_mask(pc.is_in(written.text, pa.array([code.symbol for code in acs.CODES])))
     words = ~(numeric | coded | written.absent)
-    return bool(written.counts[numeric].sum() >= max(written.counts[words].sum(), coded.any()))
+    cells = written.counts
+    return bool(numeric.sum() >= words.sum() or cells[numeric].sum() >= cells[words].sum())
 
 
 def _plain_numbers(source: Column) -> Floats | None:
@@ -79,6 +80,7 @@ class _WrittenNumbers:
     def read(self) -> Floats:
         values = np.full(len(self.text) + 1, np.nan)
         present = ~self.absent
+        self._restore_codes()
         for code in acs.CODES:
             coded = to_mask(pc.equal(self.text, code.symbol)) & present
             self.source.warn("acs_code", str(code), self._count(coded))
@@ -93,6 +95,13 @@ class _WrittenNumbers:
             self._count(present & matches(self.text, "[+-]$")),
         )
         return values.take(self.positions)
+
+    def _restore_codes(self) -> None:
+        if codes := self.source.label_codes():
+            positions = pc.index_in(self.text, pa.array(list(codes)))
+            self.text = pc.coalesce(pa.array(list(codes.values())).take(positions), self.text)
+            message = "values with a label were read as their codes, which may stand for no answer"
+            self.source.warn("label_codes", message, self._count(to_mask(positions.is_valid())))
 
     def _respelt(self, present: Bools) -> pa.Array:
         """The text with decimal points and without thousands separators."""
@@ -119,9 +128,9 @@ class _WrittenNumbers:
         )
         commas = comma & matches(self.text, ",")
         self.source.note("decimal_commas", "commas were read as decimal marks", self._count(commas))
-        grouped = present & to_mask(pc.less(pc.utf8_length(respelt), pc.utf8_length(self.text)))
-        grouped &= ~matches(self.text, "[^0-9.,]%$")
-        self.source.note("thousands", "thousands separators were ignored", self._count(grouped))
+        shorter = present & to_mask(pc.less(pc.utf8_length(respelt), pc.utf8_length(self.text)))
+        message = "thousands separators and currency signs were ignored"
+        self.source.note("thousands", message, self._count(shorter))
         return respelt
 
     def _scale_percentages(self, values: Floats, present: Bools) -> None:

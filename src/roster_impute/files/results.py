@@ -8,19 +8,18 @@ from dataclasses import asdict, is_dataclass
 from enum import Enum
 from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from roster_impute.events import Event, Log
+from roster_impute.files.frames import from_frame
 from roster_impute.files.options import WriteOptions
 from roster_impute.files.staging import MANIFEST, Destination, staged
 from roster_impute.files.writers import WRITERS, TableWriter
 from roster_impute.version import __version__
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT_VERSION = 1
 
@@ -35,12 +34,10 @@ class ResultFolder:
         self._tables: dict[str, dict[str, Any]] = {}
         self._log = Log()
 
-    def write_table(self, name: str, data: "pa.Table | pd.DataFrame") -> None:
+    def write_table(self, name: str, data: pa.Table | pd.DataFrame) -> None:
         """Write a table, whose name gets the format's extension."""
         dtypes = {}
         if not isinstance(data, pa.Table):
-            from roster_impute.files.frames import from_frame
-
             dtypes = {str(column): str(dtype) for column, dtype in data.dtypes.items()}
             data = from_frame(data)
         with self.table_writer(name, data.schema) as writer:

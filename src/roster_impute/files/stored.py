@@ -5,8 +5,9 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -15,11 +16,9 @@ from roster_impute.errors import InputError, Problem, suggest
 from roster_impute.events import Event
 from roster_impute.files.cells import is_text, whole
 from roster_impute.files.escaping import unescape
+from roster_impute.files.frames import to_frame, with_dtype
 from roster_impute.files.results import FORMAT_VERSION
 from roster_impute.files.staging import MANIFEST, Destination
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _RERUN = "Restore the folder from a copy, or run the command again."
 
@@ -34,10 +33,8 @@ class StoredResult:
     events: tuple[Event, ...]
     tables: tuple[str, ...]
 
-    def table(self, name: str) -> "pd.DataFrame":
+    def table(self, name: str) -> pd.DataFrame:
         """A table, with the types it was written with."""
-        from roster_impute.files.frames import to_frame, with_dtype
-
         frame = to_frame(self.arrow(name))
         for column in self.run["tables"][name]["schema"]:
             if "dtype" in column:

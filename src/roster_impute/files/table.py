@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from roster_impute.arrays import Ints
-from roster_impute.errors import EXAMPLES, InputError, Problem, suggest
+from roster_impute.errors import EXAMPLES, InputError, Problem, listed, suggest
 
 
 def name_key(name: str) -> str:
@@ -42,7 +43,11 @@ class Table:
         if name in columns:
             return name
         key = name_key(str(name))
-        return next((column for column in columns if name_key(column) == key), None)
+        found = [column for column in columns if name_key(column) == key]
+        if len(found) > 1:
+            message = f"'{name}' could be any of {listed(found)}."
+            raise InputError(Problem(message, "Give the name in its exact letter case.", self.name))
+        return found[0] if found else None
 
     def require(self, name: str) -> str:
         found = self.find(name)
@@ -50,6 +55,13 @@ class Table:
             remedy = suggest(str(name), self.columns)
             raise InputError(Problem(f"There is no column '{name}'.", remedy, self.name))
         return found
+
+    def select(self, names: Sequence[str] | None) -> "Table":
+        """Those of these columns that the table has, or all of them for None."""
+        if names is None:
+            return self
+        wanted = set(map(self.find, names))
+        return replace(self, data=self.data.select([c for c in self.columns if c in wanted]))
 
     def take(self, indices: ArrayLike) -> "Table":
         positions = _positions(indices)
@@ -88,5 +100,8 @@ def concat_tables(tables: Sequence[Table]) -> Table:
         return tables[0]
     data = pa.concat_tables([table.data for table in tables], promote_options="permissive")
     parts = [table.row_numbers for table in tables]
+    ranges = [part for part in parts if isinstance(part, range)]
+    if len(ranges) == len(parts) and all(a.stop == b.start for a, b in pairwise(ranges)):
+        return replace(tables[0], data=data, row_numbers=range(ranges[0].start, ranges[-1].stop))
     numbers = [np.arange(p.start, p.stop) if isinstance(p, range) else p for p in parts]
     return replace(tables[0], data=data, row_numbers=np.concatenate(numbers))

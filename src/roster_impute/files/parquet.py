@@ -1,0 +1,134 @@
+"""Parquet: one file, or a folder of them with partitions in hive style (`site=06001/`)."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from roster_impute.errors import InputError, Problem, listed
+from roster_impute.events import Log
+from roster_impute.files.archives import damaged
+from roster_impute.files.layout import check_names
+from roster_impute.files.sizes import COLUMNAR_EXPANSION, check_expansion
+from roster_impute.files.table import Table
+
+BATCH_ROWS = 2**17
+_PROBE_ROWS = 32
+
+
+def scan_parquet(path: Path, name: str, columns: Sequence[str] | None, log: Log) -> Iterator[Table]:
+    """Batches of rows, numbered from 1 through the files in the order of their paths."""
+    files = _files_in(path, log) if path.is_dir() else {path: {}}
+    schema = _shared_schema(files, name)
+    check_names(schema.names, name)
+    empty = Table(schema.empty_table(), name, range(0)).select(columns)
+    rows = 0
+    for file, partition in files.items():
+        with _opened(file, name) as reader:
+            stored = [column for column in empty.columns if column in reader.schema_arrow.names]
+            unpacked, packed = 0, file.stat().st_size
+            for batch in reader.iter_batches(BATCH_ROWS, columns=stored):
+                unpacked += batch.nbytes
+                check_expansion(name, unpacked, packed, COLUMNAR_EXPANSION)
+                batch.validate(full=True)
+                data = _completed(batch, partition, empty.data.schema)
+                yield Table(data, name, range(rows + 1, rows + len(batch) + 1))
+                rows += len(batch)
+    if not rows:
+        yield empty
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """A folder's files without those that writers hide, such as `_SUCCESS`."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and not any(p.startswith((".", "_")) for p in path.relative_to(folder).parts)
+    )
+
+
+def _files_in(folder: Path, log: Log) -> dict[Path, dict[str, str | None]]:
+    """Each file, with its partition's values as text so that they keep their leading zeros."""
+    found = visible_files(folder)
+    files = {}
+    for path in filter(_is_parquet, found):
+        pairs = (part.split("=", 1) for part in path.relative_to(folder).parts[:-1] if "=" in part)
+        files[path] = {
+            unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+            for key, value in pairs
+        }
+    if not files:
+        remedy = "Give a file, or a folder of Parquet files."
+        raise InputError(Problem("This is a folder without Parquet files.", remedy, folder.name))
+    message = f"In {folder.name}, files that are not Parquet were skipped."
+    log.add("warning", "files_skipped", message, len(found) - len(files), "files")
+    return files
+
+
+def _is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() in (".parquet", ".pq") or file.read(4) == b"PAR1"
+
+
+@contextmanager
+def _opened(path: Path, name: str) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as reader:
+            yield reader
+    except (InputError, MemoryError):
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise damaged(name, f"Parquet file '{path.name}'", error) from error
+
+
+def _shared_schema(files: dict[Path, dict[str, str | None]], name: str) -> pa.Schema:
+    schemas = []
+    for path, partition in files.items():
+        with _opened(path, name) as reader:
+            _check_size(reader, path.stat().st_size, name)
+            # pandas stores an index without a name under this one.
+            stored = [f for f in reader.schema_arrow if not f.name.startswith("__index_level_")]
+        keys = [key for key in partition if all(key != field.name for field in stored)]
+        fields = [field.remove_metadata().with_nullable(True) for field in stored]
+        schemas.append(pa.schema([*((key, pa.string()) for key in keys), *fields]))
+        if odd := set(schemas[0].names) ^ set(schemas[-1].names):
+            message = f"Only some of the folder's files have {listed(sorted(odd))}."
+            raise InputError(Problem(message, "Keep one table in a folder.", name))
+    try:
+        one = len(schemas) == 1
+        return schemas[0] if one else pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        message = f"The folder's files disagree on a column's type ({error})."
+        raise InputError(Problem(message, "Write them with one schema.", name)) from error
+
+
+def _check_size(reader: pq.ParquetFile, packed: int, name: str) -> None:
+    """Judge the decoded size from the footer and, where long strings may repeat, the first rows."""
+    footer = reader.metadata
+    groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
+    rows = sum(group.num_rows for group in groups)
+    pages = sum(group.total_byte_size for group in groups)
+    check_expansion(name, pages, packed)
+    check_expansion(name, 8 * rows * footer.num_columns, packed, COLUMNAR_EXPANSION)
+    # A dictionary of long strings is what makes pages far larger than the file.
+    if rows and (pages > 10 * packed or pages < rows):
+        probe = next(reader.iter_batches(_PROBE_ROWS), None)
+        if probe is not None and not any(map(pa.types.is_dictionary, probe.schema.types)):
+            check_expansion(name, probe.nbytes * rows // len(probe), packed, COLUMNAR_EXPANSION)
+
+
+def _completed(
+    batch: pa.RecordBatch, partition: dict[str, str | None], schema: pa.Schema
+) -> pa.Table:
+    stored = set(batch.schema.names)
+    columns = [
+        batch.column(field.name)
+        if field.name in stored
+        else pa.repeat(pa.scalar(partition[field.name], pa.string()), len(batch))
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)
