@@ -1,6 +1,9 @@
-"""Complete a census roster from a follow-up sample and administrative records."""
+"""Complete a census roster from a follow-up sample and administrative records.
 
-from roster_impute.errors import ConvergenceError, InputError, OutputError, RosterImputeError
-from roster_impute.version import __version__
+What `__all__` lists here and in `roster_impute.small_area` is public; all else may change.
+"""
 
-__all__ = ["ConvergenceError", "InputError", "OutputError", "RosterImputeError", "__version__"]
+import lazy_loader
+
+# The names are listed in __init__.pyi and imported on first use, which keeps --help quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

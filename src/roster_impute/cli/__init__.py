@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from roster_impute.cli import demo, generate, impute
+from roster_impute.cli import demo, generate, impute, study
+from roster_impute.cli.terminal import notices
 from roster_impute.errors import InputError, RosterImputeError
 from roster_impute.version import __version__
 
@@ -19,7 +20,7 @@ app = typer.Typer(
 )
 
 
-for command in (demo.demo, impute.impute, impute.check, generate.generate):
+for command in (demo.demo, impute.impute, impute.check, generate.generate, study.study):
     app.command()(command)
 
 
@@ -42,7 +43,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 done, 2 bad input or usage, 1 anything else."""
     try:
-        app(arguments, prog_name="roster-impute")
+        with notices():
+            app(arguments, prog_name="roster-impute")
     except RosterImputeError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

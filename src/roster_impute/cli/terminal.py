@@ -1,5 +1,6 @@
 """Progress bars and event lists on the terminal."""
 
+import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,18 @@ def progress_bar(description: str) -> Iterator[Progress]:
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def notices() -> Iterator[None]:
+    """Show what the package logs, such as why a first run waits."""
+    logger, handler = logging.getLogger("roster_impute"), logging.StreamHandler(sys.stderr)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def print_events(events: Iterable[Event]) -> None:

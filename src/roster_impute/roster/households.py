@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roster_impute.arrays import Bools, Floats, Ints
-from roster_impute.events import Log
+from roster_impute.events import Log, Severity
 from roster_impute.roster.controls import (
     control_totals,
     imputable_types,
@@ -184,7 +184,8 @@ def _log_unused_records(site: Site, log: Log) -> None:
         log.add("fallback", "no_records", message, len(has_record), "addresses")
     partial = has_record & (site.record_type[site.nonsample] < 0)
     message = "Records that are incomplete or impossible count as none; 'linked' can use them."
-    log.add("fallback", "partial_records", message, int(partial.sum()), "addresses")
+    severity: Severity = "warning" if partial.sum() > has_record.sum() / 2 else "fallback"
+    log.add(severity, "partial_records", message, int(partial.sum()), "addresses")
 
 
 def _with_tracts_merged(site: Site, least: int, log: Log) -> Site:

@@ -1,0 +1,24 @@
+"""Result folders, opened again."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from roster_impute import files
+from roster_impute.errors import InputError, Problem
+
+# The module whose `restore` rebuilds each kind of result.
+_RESTORERS = {
+    "impute": "roster_impute.roster.result",
+    "generate": "roster_impute.simulation.generate",
+    "study": "roster_impute.simulation.result",
+}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The result that a command, or a result's `save`, wrote to this folder."""
+    stored = files.open_result(path)
+    if stored.kind not in _RESTORERS:
+        message = f"This release knows no result of the kind '{stored.kind}'."
+        raise InputError(Problem(message, "Upgrade roster-impute.", str(path)))
+    return import_module(_RESTORERS[stored.kind]).restore(stored)
