@@ -16,7 +16,7 @@ from roster_impute.roster.guide import smoothed
 from roster_impute.roster.layers import Layers
 from roster_impute.roster.model import Convergence, model_terms
 from roster_impute.roster.options import Options
-from roster_impute.roster.site import Site
+from roster_impute.roster.site import Site, shares
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,13 @@ class _Fitter:
         guide = smoothed(site, guide, totals > 0, self.options.smoothing)
         layers = Layers(group.name, site, self.model, self.options, guide, totals, self.has_donor)
 
-        in_group = group.members[site.sample]
-        if self.options.design == "block":
-            return self._fit_block_sample(group, layers, in_group)
-        return self._fit_unit_sample(group, layers, in_group)
+        fit = self._fit_block_sample if self.options.design == "block" else self._fit_unit_sample
+        households = fit(group, layers, group.members[site.sample])
+        if all(convergence.converged for convergence in households.fits):
+            return households
+        # Even a failed fit must fill every address; a block it left empty takes the sample's mix.
+        mix = shares(tract_sample(site, site.sample, self.sample_types).sum(axis=0))
+        return replace(households, expected=shares(households.expected, mix) * totals[:, None])
 
     def _guide(self, group: _Group, occupied: Floats) -> Floats:
         site = self.site
