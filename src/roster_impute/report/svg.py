@@ -1,0 +1,46 @@
+"""A figure as SVG that can stand inside a page: small, and the same bytes every time."""
+
+import io
+import re
+import zlib
+
+from markupsafe import Markup, escape
+
+from roster_impute.report.figures import Figure, styled
+
+PIXELS_PER_INCH = 108
+# On a narrow screen a figure shrinks to this share of its size, and then scrolls.
+SMALLEST = 0.68
+
+_TAG = re.compile(r"<[^>]+>")
+_NAME = re.compile(r'(?<= id=")[^"]+|(?<=href="#)[^"]+|(?<=url\(#)[^)]+')
+_GEOMETRY = re.compile(r' (?:d|x|y)="[^"]*"')
+_FONT = re.compile(r"'DejaVu Sans'[^;\"]*")
+
+
+def inline(figure: Figure, description: str = "") -> Markup:
+    """The figure as an <svg> element. `description` is what a screen reader says."""
+    text = io.StringIO()
+    with styled():
+        figure.savefig(text, format="svg", metadata={"Date": None})
+    # What comes before the style sheet is a prologue, and the sheet would apply to the whole page.
+    body = text.getvalue().partition("</defs>")[2]
+    names: dict[str, int] = {}
+    body = _TAG.sub(lambda tag: _tidied(tag[0], names), re.sub(r">\n\s*<", "><", body)).strip()
+    # Ids are shared by all the figures of a page.
+    body = body.replace("\0", f"f{zlib.crc32((description + body).encode()):x}-")
+    width, height = figure.get_size_inches()
+    pixels = width * PIXELS_PER_INCH
+    return Markup(
+        f'<svg role="img" aria-label="{escape(description)}" '
+        f'viewBox="0 0 {width * 72:g} {height * 72:g}" stroke-linejoin="round" '
+        f'style="width:100%;max-width:{pixels:.0f}px;min-width:{pixels * SMALLEST:.0f}px">{body}'
+    )
+
+
+def _tidied(tag: str, names: dict[str, int]) -> str:
+    """The tag with short numbers, the reader's font, and ids numbered after a NUL."""
+    tag = re.sub(r'^<g id="[^"]*"', "<g", " ".join(tag.split()))
+    tag = _NAME.sub(lambda name: f"\0{names.setdefault(name[0], len(names))}", tag)
+    tag = _GEOMETRY.sub(lambda numbers: re.sub(r"(\.\d\d)\d+", r"\1", numbers[0]), tag)
+    return _FONT.sub("system-ui, sans-serif", tag)

@@ -1,0 +1,75 @@
+"""Numbers and tables as HTML."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
+
+MOST_ROWS = 60
+
+Format = str | Callable[[Any], str]
+
+
+def number(value: Any, spec: str = "") -> str:
+    """A value as text: a dash if it is missing, and a true minus sign."""
+    if value is None or value is pd.NA or value != value:
+        return "\N{EN DASH}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, Real):
+        return str(value)
+    if not spec:
+        is_whole = isinstance(value, Integral) or 1e3 <= abs(float(value)) < 1e15
+        spec = ",.0f" if is_whole else ".4g"
+    text = format(value, spec)
+    if not text.strip("+-0.%"):
+        text = text.lstrip("+-")
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def table(
+    frame: pd.DataFrame,
+    formats: Mapping[str, Format] | None = None,
+    *,
+    caption: str = "",
+    groups: int = 0,
+    most: int = MOST_ROWS,
+) -> Markup:
+    """The first rows of a frame, without its index, and a line that counts the others.
+
+    `formats` gives columns a format spec or a function. In the first `groups` columns, a value is
+    shown only where it changes.
+    """
+    shown = frame.head(most)
+    kinds = ["number" if dtype.kind in "iuf" else "text" for dtype in frame.dtypes]
+    specs = [(formats or {}).get(str(name), "") for name in frame.columns]
+    rows, above = [], None
+    for values in zip(*(column.tolist() for _, column in shown.items()), strict=True):
+        cells = [
+            spec(value) if callable(spec) else number(value, spec)
+            for value, spec in zip(values, specs, strict=True)
+        ]
+        keys = cells[:groups]
+        repeated = sum(above is not None and keys[:n] == above[:n] for n in range(1, groups + 1))
+        start = '<tr class="first">' if groups and not repeated else "<tr>"
+        rows.append(Markup(start) + _cells("td", [""] * repeated + cells[repeated:], kinds))
+        above = keys
+    left_out = len(frame) - len(shown)
+    return Markup(
+        '<div class="table"><table>{}<thead><tr>{}</thead><tbody>{}</tbody></table></div>{}'
+    ).format(
+        Markup("<caption>{}</caption>").format(caption) if caption else "",
+        _cells("th", list(frame.columns), kinds),
+        Markup("\n").join(rows),
+        Markup('<p class="aside">The first {:,} rows of {:,}.</p>').format(len(shown), len(frame))
+        if left_out
+        else "",
+    )
+
+
+def _cells(tag: str, cells: list[Any], kinds: list[str]) -> Markup:
+    cell = Markup('<{0} class="{1}">{2}</{0}>')
+    row = (cell.format(tag, kind, text) for kind, text in zip(kinds, cells, strict=True))
+    return Markup().join(row) + Markup("</tr>")
