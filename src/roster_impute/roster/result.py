@@ -4,7 +4,8 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from itertools import count, takewhile
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +13,9 @@ import pyarrow as pa
 from roster_impute import files
 from roster_impute.events import Event, pooled
 from roster_impute.roster.run_record import KIND, headline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,26 @@ class RosterResult:
         """Nonsample addresses by block and type: `expected` and `imputed`."""
         return self._frame("counts")
 
+    @cached_property
+    def estimates(self) -> pd.DataFrame | None:
+        """With `imputations`: households by area and category, with `se`, `lower` and `upper`."""
+        return self._frame("estimates") if "estimates" in self._tables else None
+
+    @cached_property
+    def probabilities(self) -> pd.DataFrame | None:
+        """With `probabilities`: each nonsample address's chance of each type."""
+        return self._frame("probabilities") if "probabilities" in self._tables else None
+
+    @cached_property
+    def rosters(self) -> tuple[pd.DataFrame, ...]:
+        """With `imputations`: the roster of each imputation. Otherwise empty."""
+        return self._numbered("roster", like="addresses")
+
+    @cached_property
+    def persons_of_rosters(self) -> tuple[pd.DataFrame, ...]:
+        """The persons of each of `rosters`, where persons were given. Otherwise empty."""
+        return self._numbered("persons", like="persons")
+
     @property
     def converged(self) -> bool:
         return bool(self.run["converged"])
@@ -46,6 +70,12 @@ class RosterResult:
     def summary(self) -> str:
         events = (f"{event.severity}: {event}" for event in pooled(self.events))
         return "\n".join([headline(self.run), *events])
+
+    def plots(self) -> dict[str, "Figure"]:
+        """The figures of report.html by name, drawn anew at each call."""
+        from roster_impute.report import roster
+
+        return roster.plots(self.run)
 
     def save(
         self,
@@ -56,14 +86,28 @@ class RosterResult:
         escape_formulas: bool = True,
     ) -> None:
         """Write the result folder, whole or not at all."""
+        from roster_impute.report import page, roster
+
         options = files.WriteOptions(format, overwrite, escape_formulas)
         with files.result_folder(out, KIND, options, list(self._sources.values())) as folder:
             for name, table in self._tables.items():
                 folder.write_table(name, table)
+            # A loaded result carries the notes of the writer that saved it before.
+            events = [event for event in self.events if event.code != "formulas_escaped"]
+            folder.write_text(page.FILE, roster.render(self.run, [*events, *folder.events]))
             folder.finish(self.run, self.events)
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        from roster_impute.report import roster_summary
+
+        return roster_summary.for_notebook(self.run, self.events)
+
+    def _numbered(self, stem: str, like: str) -> tuple[pd.DataFrame, ...]:
+        names = (f"{stem}_{number}" for number in count(1))
+        return tuple(self._frame(n, like) for n in takewhile(self._tables.__contains__, names))
 
     def _frame(self, name: str, like: str = "") -> pd.DataFrame:
         model = self._sources.get(like)

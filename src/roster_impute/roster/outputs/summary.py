@@ -10,9 +10,9 @@ from roster_impute.roster.completion import Completion
 from roster_impute.roster.controls import sample_weights
 from roster_impute.roster.donors import ADMIN, DISTANCES, SOURCES, Donors
 from roster_impute.roster.estimate import Estimate
-from roster_impute.roster.model import model_terms
+from roster_impute.roster.model import Model, model_terms
 from roster_impute.roster.options import Options
-from roster_impute.roster.rounding import rounding_errors
+from roster_impute.roster.rounding import controlled_term, rounding_errors
 from roster_impute.roster.site import NRFU, STATUSES, Site, shares
 
 
@@ -22,6 +22,8 @@ def site_summary(
     expected, counts = completion.expected, completion.counts
     followed_up = np.flatnonzero((site.status == NRFU) & (site.vacant >= 0))
     found = _totals(site.vacant[followed_up], 2, sample_weights(site, followed_up))
+    model = model_terms(options)
+    linked = site.sample[site.record_type[site.sample] >= 0]
     summary = {
         "site": site.name,
         "tracts": site.tracts,
@@ -36,7 +38,12 @@ def site_summary(
         },
         "converged": estimate.converged,
         "fits": [asdict(fit) for fit in estimate.households.fits],
-        "rounding_errors": rounding_errors(site, expected, counts, model_terms(options)),
+        "rounding_errors": rounding_errors(site, expected, counts, model),
+        "rounding_guaranteed": _guaranteed(site, model),
+        "linked_types": {
+            "households": len(linked),
+            "agreeing": int(np.count_nonzero(site.type[linked] == site.record_type[linked])),
+        },
         "traits": _traits(site, expected[:, :-1].sum(axis=0), counts[:, :-1].sum(axis=0)),
         "donors": _donors(completion.donors),
     }
@@ -44,6 +51,17 @@ def site_summary(
         imputed = int(completion.donors.persons(site).sum())
         summary["persons"] = {"observed": int(site.persons.sum()), "imputed": imputed}
     return summary
+
+
+def _guaranteed(site: Site, model: Model) -> list[str]:
+    """The totals in the two nested families of `round_counts`, named as in `rounding_errors`."""
+    x2, whole = site.types.name(controlled_term(model)), "*".join(site.types.traits)
+    terms = {"block": (x2, whole), "tract": (whole,), "site": (x2, whole)}
+    return [
+        f"{level} x {name}"
+        for level, names in terms.items()
+        for name in dict.fromkeys(("total", "vacant", *names))
+    ]
 
 
 def _traits(site: Site, expected: Floats, imputed: Ints) -> dict[str, dict[str, list[Any]]]:
@@ -81,9 +99,13 @@ def _donors(donors: Donors) -> dict[str, Any]:
     """`uses[k]` is the number of donors used k + 1 times."""
     used = donors.address >= 0
     uses = np.bincount(2 * donors.address[used] + (donors.source[used] == ADMIN))
+    source, distance = donors.source[used], donors.distance[used]
     return {
-        "sources": _tally(donors.source[used], SOURCES),
-        "distances": _tally(donors.distance[used], DISTANCES),
+        "sources": _tally(source, SOURCES),
+        "distances": _tally(distance, DISTANCES),
+        "distances_by_source": {
+            name: _tally(distance[source == code], DISTANCES) for code, name in enumerate(SOURCES)
+        },
         "uses": np.bincount(uses)[1:].tolist(),
     }
 

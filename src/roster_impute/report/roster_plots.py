@@ -1,0 +1,105 @@
+"""The figures of a roster's page."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from roster_impute.report import figures, roster_totals
+from roster_impute.report.figures import COLOURS, GREY, HALF, MOST_ROWS, Figure
+from roster_impute.report.roster_totals import Run
+
+BLUE, ORANGE, GREEN = COLOURS[:3]
+# A source has one colour throughout the page.
+SOURCE_COLOURS = {"Follow-up": BLUE, "Records": ORANGE, "Respondents": "#b4bdc7", "Imputed": GREEN}
+SITES_FOR_HISTOGRAM = 20
+
+
+def plots(run: Run, categories: pd.DataFrame) -> dict[str, Figure]:
+    """The figures that have something to show."""
+    drawn = {}
+    shown = roster_totals.folded(categories, most_categories(categories))
+    if shown["imputed"].any():
+        series = {"Respondents": "respondents", "Follow-up": "control", "Imputed": "imputed"}
+        drawn["imputed"] = _shares(shown, series)
+        drawn["donor_distance"] = _distance(roster_totals.donors(run))
+        drawn["donor_reuse"] = _reuse(roster_totals.reuse(run))
+    if shown["linked_records"].any():
+        series = {"Follow-up": "linked_follow_up", "Records": "linked_records"}
+        drawn["records"] = _shares(shown, series)
+    gaps = [gap for gap in map(roster_totals.gap, run["sites"]) if not np.isnan(gap)]
+    if len(gaps) >= SITES_FOR_HISTOGRAM:
+        drawn["sites"] = _gaps(gaps)
+    return drawn
+
+
+def most_categories(categories: pd.DataFrame) -> int:
+    """How many rows a trait may take, so that a figure has about MOST_ROWS at most."""
+    sizes = categories["trait"].value_counts().to_numpy()
+    fitting = (n for n in range(MOST_ROWS, 3, -1) if np.minimum(sizes, n).sum() <= MOST_ROWS)
+    return next(fitting, 3)
+
+
+def _shares(table: pd.DataFrame, series: Mapping[str, str]) -> Figure:
+    """Bars for each category, under a heading for each trait."""
+    is_first = ~table["trait"].duplicated()
+    rows = np.arange(len(table)) + is_first.cumsum().to_numpy()
+    labels = np.empty(rows[-1] + 1, object)
+    labels[rows], labels[rows[is_first] - 1] = table["category"], table["trait"][is_first]
+    shares = 100 * roster_totals.shares(table).fillna(0)
+    height = 0.8 / len(series)
+    with figures.canvas(HALF, 0.75 + 0.21 * len(labels)) as figure:
+        axes = figure.subplots()
+        for position, (name, column) in enumerate(series.items()):
+            middles = rows - 0.4 + (position + 0.5) * height
+            axes.barh(middles, shares[column], height, color=SOURCE_COLOURS[name], label=name)
+        figures.label_rows(axes, labels)
+        ticks = axes.get_yticklabels()
+        for row in rows[is_first] - 1:
+            ticks[row].set_fontweight("bold")
+        axes.set_xlabel("Percent of households")
+        figures.legend(figure, axes)
+    return figure
+
+
+def _distance(donors: pd.DataFrame) -> Figure:
+    with figures.canvas(HALF, 1.9) as figure:
+        axes = figure.subplots()
+        ends = np.zeros(len(donors))
+        for source, counts in donors.items():
+            widths = 100 * counts.to_numpy() / donors.to_numpy().sum()
+            colour = SOURCE_COLOURS[str(source)]
+            axes.barh(range(len(donors)), widths, 0.65, ends, color=colour, label=source)
+            ends = ends + widths
+        _label_households(axes, donors.sum(axis=1).to_dict(), "Where the donor lives")
+        figures.legend(figure, axes)
+    return figure
+
+
+def _reuse(households: Mapping[str, int]) -> Figure:
+    counts = np.array(list(households.values()))
+    with figures.canvas(HALF, max(1.67, 0.7 + 0.17 * len(counts))) as figure:
+        axes = figure.subplots()
+        axes.barh(range(len(counts)), 100 * counts / counts.sum(), 0.65, color=GREEN)
+        _label_households(axes, households, "How many times the donor was used")
+        axes.set_ylim(max(len(counts), 3) - 0.5, -0.5)
+    return figure
+
+
+def _label_households(axes: figures.Axes, households: Mapping[str, int], title: str) -> None:
+    """Label bars of percentages, and write each one's count at its end."""
+    figures.label_rows(axes, households)
+    everyone = sum(households.values())
+    for row, count in enumerate(households.values()):
+        axes.text(100 * count / everyone + 1.5, row, f"{count:,}", va="center", size=8, color=GREY)
+    axes.set_xticks(range(0, 101, 25))
+    axes.set(title=title, xlabel="Percent of imputed households", xlim=(0, 115))
+
+
+def _gaps(gaps: list[float]) -> Figure:
+    with figures.canvas(HALF, 1.9) as figure:
+        axes = figure.subplots()
+        axes.hist(gaps, 20, (0, max(*gaps, 0.1)), color=BLUE, rwidth=0.9)
+        axes.set(xlabel="Largest gap from a control, in points", ylabel="Sites")
+        axes.locator_params(axis="y", nbins=4, integer=True)
+    return figure
