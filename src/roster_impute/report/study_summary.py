@@ -1,11 +1,18 @@
 """A study in a few lines and one table, for the terminal, the notebook and the page."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
+from markupsafe import Markup
 
+from roster_impute.events import Event
+
+TITLE = "Simulation study"
+OVERVIEW = "RMWMSE in percent, mean over categories"
+LEVELS = ("block", "tract", "site")
 SETTINGS = ("rate", "block_terms", "smoothing", "record_quality")
+_DEFAULTS = {"rate": 1 / 3, "smoothing": 1, "record_quality": 1}
 
 
 def swept(run: Mapping[str, Any]) -> list[str]:
@@ -16,6 +23,27 @@ def swept(run: Mapping[str, Any]) -> list[str]:
 def shown(value: object) -> str:
     """A setting's value as text."""
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def spoken(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def focus(run: Mapping[str, Any]) -> dict[str, Any]:
+    """The point of the grid that is shown in detail: each swept setting nearest its default."""
+    plan = run["study"]
+    return {
+        name: min(plan[name], key=lambda value: abs(value - _DEFAULTS[name]))
+        if name in _DEFAULTS
+        else plan[name][0]
+        for name in swept(run)
+    }
+
+
+def at(table: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+    for name, value in settings.items():
+        table = table[table[name] == value]
+    return table
 
 
 def of_traits(results: pd.DataFrame, run: Mapping[str, Any]) -> pd.DataFrame:
@@ -41,20 +69,14 @@ def overview(results: pd.DataFrame, run: Mapping[str, Any]) -> pd.DataFrame:
 def facts(run: Mapping[str, Any]) -> dict[str, str]:
     """What was studied, and how."""
     plan, sizes, generated = run["study"], run["population"], run["generated"]
-    source = (
-        f"simulated, like {generated['site'].title()}"
-        if generated
-        else run["inputs"]["addresses"]["name"]
-    )
+    source = _simulated(generated) if generated else run["inputs"]["addresses"]["name"]
     who = "nonrespondents with a record" if plan["scope"] == "linked" else "nonrespondents"
     scored = "finished roster" if plan["score"] == "roster" else "expected counts"
-    settings = (
-        f"{name.replace('_', ' ')} {', '.join(map(shown, plan[name]))}" for name in SETTINGS
-    )
+    settings = (f"{spoken(name)} {', '.join(map(shown, plan[name]))}" for name in SETTINGS)
+    areas = (_counted(sizes[f"{level}s"], level) for level in LEVELS)
     return {
         "Population": source,
-        "Scope": f"{sizes['nonrespondents']:,} {who} "
-        f"(sites {sizes['sites']:,}, tracts {sizes['tracts']:,}, blocks {sizes['blocks']:,})",
+        "Scope": f"{sizes['nonrespondents']:,} {who}, in {', '.join(areas)}",
         "Samples": f"{plan['samples']:,} of the {run['options']['design']} design, "
         f"seed {run['seed']}; scored on the {scored}",
         "Settings": "; ".join(settings),
@@ -66,4 +88,26 @@ def as_text(results: pd.DataFrame, run: Mapping[str, Any]) -> str:
         index=False, float_format="{:.2f}".format, formatters=dict.fromkeys(swept(run), shown)
     )
     lines = [f"{name:<10} {text}" for name, text in facts(run).items()]
-    return "\n".join([*lines, "", "RMWMSE in percent, mean over categories:", table, ""])
+    return "\n".join([*lines, "", f"{OVERVIEW}:", table, ""])
+
+
+def as_html(results: pd.DataFrame, run: Mapping[str, Any], events: Iterable[Event]) -> str:
+    from roster_impute.report import notebook
+
+    return notebook.summary(TITLE, facts(run), events, overview_table(results, run))
+
+
+def overview_table(results: pd.DataFrame, run: Mapping[str, Any]) -> Markup:
+    from roster_impute.report.tables import table
+
+    rows, formats = overview(results, run).rename(columns=spoken), dict.fromkeys(LEVELS, ".2f")
+    return table(rows, formats, caption=OVERVIEW, groups=len(swept(run)), most=120)
+
+
+def _simulated(generated: Mapping[str, Any]) -> str:
+    changes = (f"{spoken(name)} {shown(generated[name])}" for name in generated.get("changed", ()))
+    return ", ".join([f"simulated like {generated['site'].title()}", *changes])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

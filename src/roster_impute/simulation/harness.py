@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 from roster_impute.events import Event, Log, pooled
 from roster_impute.progress import Progress
 from roster_impute.roster.options import Options, RunOptions
-from roster_impute.simulation.plan import Cell, Plan, trial_of
+from roster_impute.simulation.plan import Cell, Plan, Trial, trial_of
 from roster_impute.simulation.populations import Populations
-from roster_impute.simulation.replicate import run_replicate
+from roster_impute.simulation.replicate import Replicate, run_replicate
 from roster_impute.simulation.scoring import Categories, Tallies, Tally
+from roster_impute.simulation.truth import Truth
 from roster_impute.workers import run_all
 
 
@@ -21,25 +23,22 @@ def run_plan(
     progress: Progress,
     log: Log,
 ) -> Tallies:
-    """Only one site's replicates of one method are held at a time."""
+    """Only the replicates of one site at one point of the grid are held at a time."""
     scored = Categories([truth for sites in populations.values() for truth in sites], plan.score)
     tallies = {cell: {method: Tally(scored) for method in plan.methods} for cell in plan.cells()}
-    batches = [
-        (cell, method, truth)
-        for cell in tallies
-        for method in plan.methods
-        for truth in populations[cell.record_quality]
-    ]
+    batches = [(cell, truth) for cell in tallies for truth in populations[cell.record_quality]]
     events: list[Event] = []
-    for position, (cell, method, truth) in enumerate(batches):
+    for position, (cell, truth) in enumerate(batches):
+        trials = [trial_of(method, cell, plan, options) for method in plan.methods]
         replicates = run_all(
-            partial(run_replicate, truth, trial_of(method, cell, plan, options)),
-            range(plan.samples),
+            partial(_run_task, truth),
+            list(product(trials, range(plan.samples))),
             workers=run.workers,
             scheduler=run.scheduler,
             progress=_PartOf(progress, position, len(batches)),
         )
-        tallies[cell][method].add(truth, replicates)
+        for number, tally in enumerate(tallies[cell].values()):
+            tally.add(truth, replicates[number * plan.samples : (number + 1) * plan.samples])
         events += pooled(event for replicate in replicates for event in replicate.events)
     _log_unconverged(tallies, log)
     log += (
@@ -48,6 +47,10 @@ def run_plan(
         if event.severity != "note" and event.code != "not_converged"
     )
     return tallies
+
+
+def _run_task(truth: Truth, task: tuple[Trial, int]) -> Replicate:
+    return run_replicate(truth, *task)
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,16 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from roster_impute import files
 from roster_impute.events import Event, pooled
 from roster_impute.report import study_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 KIND = "study"
 
@@ -41,6 +44,12 @@ class StudyResult:
         events = (f"{event.severity}: {event}" for event in pooled(self.events))
         return "\n".join([study_summary.as_text(self.results, self.run), *events])
 
+    def plots(self) -> dict[str, "Figure"]:
+        """The report's figures: `errors`, `roster_totals`, and a curve for each swept setting."""
+        from roster_impute.report import study_plots
+
+        return study_plots.plots(self.results, self.run)
+
     def save(
         self,
         out: str | os.PathLike[str],
@@ -50,14 +59,21 @@ class StudyResult:
         escape_formulas: bool = True,
     ) -> None:
         """Write the result folder, whole or not at all."""
+        from roster_impute.report import page, study_page
+
         options = files.WriteOptions(format, overwrite, escape_formulas)
         with files.result_folder(out, KIND, options, self._inputs) as folder:
             folder.write_table("results", self.results)
             folder.write_table("comparisons", self.comparisons)
+            report = study_page.render(self.results, self.comparisons, self.run, self.events)
+            folder.write_text(page.FILE, report)
             folder.finish(self.run, self.events)
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return study_summary.as_html(self.results, self.run, self.events)
 
 
 def restore(stored: files.StoredResult) -> StudyResult:

@@ -100,7 +100,7 @@ def study(
     if isinstance(population, GeneratedSites):
         _refuse_tables(tables)
         populations = generated_populations(population, plan, settled, log)
-        origin = {"sites": population.sites, "seed": population.seed, **asdict(population.scenario)}
+        origin = _origin(population)
     else:
         sources, origin = input_sources(run, population, **tables), None
         populations = own_populations(sources, plan, settled, log)
@@ -146,6 +146,14 @@ def _refuse_tables(tables: Mapping[str, object]) -> None:
             f"A generated site has its own records and persons, so it takes no {listed(given)}."
         )
         raise InputError(Problem(message, "Leave that out."))
+
+
+def _origin(generated: GeneratedSites) -> dict[str, Any]:
+    """How the sites were generated. Their record quality is a setting of the study's grid."""
+    settings, usual = asdict(generated.scenario), asdict(generate(generated.scenario.site).scenario)
+    del settings["record_quality"]
+    changed = [name for name, value in settings.items() if value != usual[name]]
+    return {"sites": generated.sites, "seed": generated.seed, **settings, "changed": changed}
 
 
 def _sizes(truths: Sequence[Truth]) -> dict[str, int]:
