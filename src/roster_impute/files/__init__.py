@@ -10,7 +10,7 @@ from roster_impute.files.numeric import looks_numeric, numbers
 from roster_impute.files.options import ReadOptions, WriteOptions
 from roster_impute.files.reading import Source, fingerprint, read_table, read_toml, scan_table
 from roster_impute.files.results import ResultFolder, result_folder
-from roster_impute.files.staging import check_destination
+from roster_impute.files.staging import check_destination, unfinished_folder
 from roster_impute.files.stored import StoredResult, open_result
 from roster_impute.files.table import Table, concat_tables
 from roster_impute.files.writers import TableWriter
@@ -43,5 +43,6 @@ __all__ = [
     "result_folder",
     "scan_table",
     "to_frame",
+    "unfinished_folder",
     "with_decimal_points",
 ]

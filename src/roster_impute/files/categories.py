@@ -35,7 +35,7 @@ def label_key(text: str) -> str:
 
     Leading zeros count, because `01` and `1` are different codes in some classifications.
     """
-    key = " ".join(unicodedata.normalize("NFC", text.casefold()).split())
+    key = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     if number := _WHOLE_NUMBER.fullmatch(key):
         return number[1]
     return _SYNONYMS.get(key, key)

@@ -28,6 +28,8 @@ SPACES = " \0\x1a\t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 EXACT_INTEGERS = 2.0**53
 # The key, in a field's metadata, of the codes behind a Stata, SAS or SPSS file's value labels.
 VALUE_LABELS = b"roster_impute.value_labels"
+# The key of the decimal mark of a column that does not follow its table's.
+DECIMAL_MARK = b"roster_impute.decimal"
 
 
 def byte_set(characters: str) -> Bools:
@@ -87,6 +89,11 @@ def is_text(kind: pa.DataType) -> bool:
     if pa.types.is_dictionary(kind):
         kind = kind.value_type
     return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def is_written(kind: pa.DataType) -> bool:
+    """Text, or the bytes as which some Parquet writers store it."""
+    return is_text(kind) or kind in (pa.binary(), pa.large_binary())
 
 
 def to_mask(booleans: pa.Array) -> Bools:
@@ -177,14 +184,15 @@ class Column:
         self.name = table.require(name)
         self.cells = whole(table.data.column(self.name))
         self.log = log
+        self._metadata = table.data.schema.field(self.name).metadata or {}
+        self.decimal: str = self._metadata.get(DECIMAL_MARK, b"").decode() or table.decimal
 
     def __str__(self) -> str:
         return f"column '{self.name}' of {self.table.name}"
 
     def label_codes(self) -> dict[str, str]:
         """The code that each value label stands for, if the column has value labels."""
-        metadata = self.table.data.schema.field(self.name).metadata or {}
-        return dict(json.loads(metadata.get(VALUE_LABELS, "{}")))
+        return dict(json.loads(self._metadata.get(VALUE_LABELS, "{}")))
 
     def note(self, code: str, message: str, count: int | np.integer) -> None:
         if count:
@@ -216,6 +224,6 @@ def _missing(cells: pa.Array) -> Bools:
     if pa.types.is_dictionary(cells.type):
         positions, values = distinct(cells)
         return np.append(_missing(values), True).take(positions)
-    if is_text(cells.type):
-        return blanks(trimmed(cells)[0])[0]
+    if is_written(cells.type):
+        return blanks(trimmed(as_text(cells))[0])[0]
     return to_mask(cells.is_null(nan_is_null=True))

@@ -9,7 +9,16 @@ import pyarrow.compute as pc
 
 from roster_impute.arrays import Bools
 from roster_impute.events import Log
-from roster_impute.files.cells import Text, decoded, is_text, matches, trimmed, whole
+from roster_impute.files.cells import (
+    DECIMAL_MARK,
+    Text,
+    blanks,
+    decoded,
+    is_text,
+    matches,
+    trimmed,
+    whole,
+)
 from roster_impute.files.table import Table
 
 _OTHER = {".": ",", ",": "."}
@@ -70,9 +79,9 @@ def with_decimal_points(table: Table, log: Log, keep: Iterable[str] = ()) -> Tab
     """Respell a decimal-comma file's numbers with points, for cells that are to be written out.
 
     Results use the point, and beside them a `1,234` copied as it stood would read as a thousand.
-    The columns in `keep` hold ids, which stay as they are.
+    Columns that hold more than numbers stay as they are, and so do the ids in `keep`.
     """
-    if table.decimal == ".":
+    if table.decimal != ",":
         return table
     kept = {table.find(name) for name in keep}
     data, changed = table.data, 0
@@ -83,12 +92,16 @@ def with_decimal_points(table: Table, log: Log, keep: Iterable[str] = ()) -> Tab
         if not Text(cells).holds_any(".,"):
             continue
         text, _ = trimmed(cells)
-        marked = is_number(text, ",") & matches(text, "[.,]") & ~matches(text, _CURRENCY)
-        if not table.decimal:
-            marked &= ~matches(text, AMBIGUOUS)
-        changed += int(np.count_nonzero(marked))
-        respelt = pc.if_else(pa.array(marked), with_point(text, ","), cells)
-        data = data.set_column(position, name, respelt)
+        numeric = is_number(text, ",") & ~matches(text, _CURRENCY)
+        if (numeric | blanks(text)[0]).all():
+            marked = numeric & matches(text, "[.,]")
+            changed += int(np.count_nonzero(marked))
+            respelt = pc.if_else(pa.array(marked), with_point(text, ","), cells)
+            data = data.set_column(position, name, respelt)
+        else:
+            field = data.schema.field(position)
+            field = field.with_metadata({**(field.metadata or {}), DECIMAL_MARK: ","})
+            data = data.set_column(position, field, data.column(position))
     message = f"Numbers in {table.name} have a decimal comma, and a decimal point in the results."
     log.add("note", "decimal_commas_respelt", message, changed, "cells")
-    return replace(table, data=data, decimal="." if table.decimal else "")
+    return replace(table, data=data, decimal=".")

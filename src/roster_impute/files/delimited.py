@@ -15,6 +15,7 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from roster_impute.errors import EXAMPLES, InputError, Problem, listed
@@ -124,15 +125,19 @@ def _detect_delimiter(lines: list[str], contents: Contents) -> str:
     return best[0] if best else ","
 
 
+def _is_spaced(lines: list[str], delimiter: str) -> bool:
+    """Whether the file is written `a, b, c`, so that a space belongs to each delimiter."""
+    rows = [row for row in _head_rows(lines, delimiter, spaced=False)[0] if any(row[1:])]
+    spaced = [row[1].startswith(" ") for row in rows if row[1]]
+    return bool(spaced) and all(spaced) and delimiter != " "
+
+
 class _Parser:
     """Parses the body's blocks in order, numbering rows as a spreadsheet would."""
 
     def __init__(self, lines: list[str], delimiter: str, name: str, log: Log) -> None:
         self.delimiter, self.name = delimiter, name
-        # Arrow takes a quote after a space for text.
-        self.spaced = any(f'{delimiter} "' in line for line in lines) and any(
-            line.count(delimiter) == line.count(f"{delimiter} ") > 0 for line in lines[:1]
-        )
+        self.spaced = _is_spaced(lines, delimiter)
         rows, ends = _head_rows(lines, delimiter, self.spaced)
         self.layout = Layout(rows, name, log)
         self.rows_read = self.layout.first_row
@@ -145,20 +150,22 @@ class _Parser:
         unfinished = b""
         for block in blocks:
             block, unfinished = unfinished + block, b""
-            part = None if self.spaced else self._regular(block)
+            part = self._regular(block)
             if part is None:
                 part, unfinished = self._irregular(block)
             yield part
         self._check_quotes(unfinished.decode(), self.rows_read + 1, final=True)
 
     def _regular(self, block: bytes) -> Table | None:
-        names = positional_names(self.layout.width)
+        names, quoted = positional_names(self.layout.width), b'"' in block
+        if self.spaced and quoted:  # Arrow takes a quote after a space for text.
+            return None
         try:
             data = pyarrow.csv.read_csv(
                 pa.py_buffer(block),
                 pyarrow.csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES // 2 + 2**16),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, newlines_in_values=b'"' in block
+                    delimiter=self.delimiter, newlines_in_values=quoted, ignore_empty_lines=False
                 ),
                 pyarrow.csv.ConvertOptions(
                     check_utf8=False, column_types=dict.fromkeys(names, pa.string())
@@ -170,6 +177,8 @@ class _Parser:
         # A quote left open on the last line swallows that line's end.
         if not lines or data.num_rows != lines or data.column(-1)[-1].as_py().endswith("\n"):
             return None
+        if self.spaced:
+            data = pa.table([pc.ascii_ltrim(cells, " ") for cells in data.columns], names)
         start, self.rows_read = self.rows_read + 1, self.rows_read + data.num_rows
         return Table(data, self.name, range(start, self.rows_read + 1))
 

@@ -79,13 +79,9 @@ def _detect(block: bytes, name: str, log: Log) -> str:
 
 
 def _undecodable(name: str, fault: str, error: UnicodeError) -> InputError:
-    near, guess = "", "cp1252"
+    near = ""
     if isinstance(error, UnicodeDecodeError):
-        from charset_normalizer import from_bytes
-
         around = error.object[max(error.start - 20, 0) : error.start + 10]
         near = f", near {around.decode('ascii', 'replace')!r}"
-        best = from_bytes(error.object[max(error.start - 5000, 0) : error.start + 50_000]).best()
-        guess = best.encoding if best else guess
-    remedy = f"Save it as UTF-8, or name its encoding, as in --encoding {guess}."
+    remedy = "Save it as UTF-8, or name the encoding of a table with --encoding."
     return InputError(Problem(f"The text is {fault}{near}.", remedy, name))

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from roster_impute.arrays import Bools
 from roster_impute.files.cells import Text, byte_set, matches
 
-_SUSPECT_STARTS = byte_set("=+-@\t\r'")
-_FORMULA = r"^'*[=+\-@\t\r]"
-_HARMLESS = r"^'*(?:-|[+-](?:[0-9][0-9,]*\.?[0-9,]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?%?)$"
+_SUSPECT_STARTS = byte_set("=+-@\t\r\n '")
+_FORMULA = r"^'*(?:[\t\r]|\s*[=+\-@])"
+_HARMLESS = r"^'* *(?:-|[+-](?:[0-9][0-9,]*\.?[0-9,]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?%?)$"
 
 
 def escape(cells: pa.Array) -> tuple[pa.Array, int]:

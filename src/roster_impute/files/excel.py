@@ -17,17 +17,19 @@ from roster_impute.files.archives import choose, damaged
 from roster_impute.files.decimals import decimal_mark
 from roster_impute.files.layout import HEAD_ROWS, Layout, Row, text_table
 from roster_impute.files.options import ReadOptions
-from roster_impute.files.table import Table, concat_tables
+from roster_impute.files.table import Table, concat_tables, name_key
 from roster_impute.files.workbook import Findings, inspect_sheet, sheet_parts
 
 _CELLS_AT_ONCE = 2**20
 
 
-def read_xlsx(path: Path, name: str, options: ReadOptions, log: Log) -> Table:
+def read_xlsx(path: Path, name: str, role: str, options: ReadOptions, log: Log) -> Table:
     with _reading(name):
         with ZipFile(path) as archive:
             parts = sheet_parts(archive, name, options.sheet)
-            sheet = choose(list(parts), options.sheet, "sheet", name, log)
+            wanted = options.sheet or (role if role in map(name_key, parts) else None)
+            sheet = choose(list(parts), wanted, "sheet", name, log)
+            log.add("note", "sheet", f"In {name}, the sheet '{sheet}' was read.")
             findings = inspect_sheet(archive, parts[sheet], name)
         _report(findings, name, log)
         rows = _rows(path, sheet, findings, options.decimal or ".")
@@ -67,6 +69,8 @@ def _report(findings: Findings, name: str, log: Log) -> None:
     log.add("warning", "merged_cells", message, findings.merged_down, "ranges")
     message = f"In {name}, cells hold errors such as #DIV/0!; #N/A is missing, the rest are text."
     log.add("warning", "error_cells", message, len(findings.errors), "cells")
+    message = f"In {name}, numbers keep the leading zeros that their format shows."
+    log.add("note", "zeros_from_format", message, len(findings.padded), "cells")
 
 
 def _rows(path: Path, sheet: str, findings: Findings, decimal: str) -> Iterator[Row]:
@@ -75,13 +79,13 @@ def _rows(path: Path, sheet: str, findings: Findings, decimal: str) -> Iterator[
         cells = book.get_sheet_by_name(sheet)
     if cells.start is None:
         return
-    errors: dict[int, dict[int, str]] = {}
-    for (row, column), error in findings.errors.items():
-        errors.setdefault(row, {})[column - 1 - cells.start[1]] = error
+    shown: dict[int, dict[int, str]] = {}
+    for (row, column), cell in (findings.errors | findings.padded).items():
+        shown.setdefault(row, {})[column - 1 - cells.start[1]] = cell
     for number, values in enumerate(cells.iter_rows(), 1):
         text = [value if type(value) is str else _text(value, decimal) for value in values]
-        for position, error in errors.get(number, {}).items():
-            text[position] = error
+        for position, cell in shown.get(number, {}).items():
+            text[position] = cell
         yield text
 
 

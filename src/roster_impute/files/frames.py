@@ -72,10 +72,14 @@ def _to_arrow(column: "pd.Series[Any]") -> pa.Array | pa.ChunkedArray:
 
 def _spellings(column: "pd.Series[Any]") -> list[str | None]:
     """Values of mixed or unusual types as text."""
-    return [
-        None if absent else str(value).encode(errors="backslashreplace").decode()
-        for value, absent in zip(column, column.isna(), strict=True)
-    ]
+    cells = zip(column, column.isna(), strict=True)
+    return [None if absent else _spelling(value) for value, absent in cells]
+
+
+def _spelling(value: object) -> str:
+    # `pandas.read_sas` gives bytes unless it is told the encoding.
+    raw = value if isinstance(value, bytes) else str(value).encode(errors="backslashreplace")
+    return raw.decode(errors="backslashreplace")
 
 
 def _to_pandas(cells: pa.Array | pa.ChunkedArray) -> "pd.Series[Any]":
@@ -90,6 +94,9 @@ def _to_pandas(cells: pa.Array | pa.ChunkedArray) -> "pd.Series[Any]":
 
 def _restored(column: pa.ChunkedArray, model: "pd.Series[Any]") -> "pd.Series[Any]":
     cells = decoded(whole(column))
+    if isinstance(model.dtype, pd.SparseDtype):
+        dense = _restored(cells, model.sparse.to_dense())
+        return pd.Series(pd.arrays.SparseArray(dense, fill_value=model.dtype.fill_value))
     if isinstance(model.dtype, pd.CategoricalDtype):
         known = model.cat.categories
         values = _restored(cells, pd.Series(known))
@@ -97,7 +104,8 @@ def _restored(column: pa.ChunkedArray, model: "pd.Series[Any]") -> "pd.Series[An
         categories = known.append(pd.Index(new)) if new else known
         codes = categories.get_indexer(pd.Index(values))
         return pd.Series(pd.Categorical.from_codes(codes, categories, model.cat.ordered))
-    if model.dtype == object or (is_text(cells.type) and not is_text(_to_arrow(model[:0]).type)):
+    spelt = is_text(cells.type) and not pd.api.types.is_string_dtype(model.dtype)
+    if model.dtype == object or (spelt and not isinstance(model.dtype, pd.ArrowDtype)):
         values = _objects(cells, model)
         return values if model.dtype == object else with_dtype(values, model.dtype)
     if isinstance(model.dtype, pd.ArrowDtype):

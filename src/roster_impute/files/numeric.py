@@ -10,7 +10,7 @@ from roster_impute.arrays import Bools, Floats
 from roster_impute.errors import InputError, listed
 from roster_impute.events import Log
 from roster_impute.files import acs
-from roster_impute.files.cells import Column, Text, decoded, distinct, matches, to_mask
+from roster_impute.files.cells import Column, Text, as_text, decoded, distinct, matches, to_mask
 from roster_impute.files.decimals import AMBIGUOUS, is_number, with_point
 from roster_impute.files.table import Table
 
@@ -51,7 +51,7 @@ def _plain_numbers(source: Column) -> Floats | None:
     if cells.type in (pa.string(), pa.large_string()):
         text = Text(cells)
         # Arrow would take `nan` and `inf` for numbers, and any point for a decimal point.
-        if text.holds_any("nN" if source.table.decimal == "." else "nN."):
+        if text.holds_any("nN" if source.decimal == "." else "nN."):
             return None
         if not text.lengths.all():
             cells = pc.if_else(pa.array(text.lengths == 0), None, cells)
@@ -60,6 +60,9 @@ def _plain_numbers(source: Column) -> Floats | None:
         typed = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
         if kind != pa.bool_() and not any(is_kind(kind) for is_kind in typed):
             return None
+        if kind in (pa.float32(), pa.float16()):
+            # Widened as it stands, Stata's 0.7 would be 0.69999999 and fall in the wrong bin.
+            cells = as_text(cells)
     with suppress(pa.ArrowInvalid):
         floats = decoded(cells).cast(pa.float64(), safe=False)
         return np.asarray(floats.to_numpy(zero_copy_only=False, writable=True), dtype=np.float64)
@@ -74,7 +77,8 @@ class _WrittenNumbers:
         self.positions, values = distinct(source.cells)
         self.counts = np.bincount(self.positions, minlength=len(values) + 1)[:-1]
         text, absent = source.tidy(values, self.counts)
-        self.text = pc.replace_substring(text, "\u2212", "-")
+        text = pc.replace_substring(text, "\u2212", "-")
+        self.text = pc.replace_substring_regex(text, r"[ \x{a0}\x{202f}]([%+-])$", r"\1")
         self.absent = absent | (self.counts == 0)
 
     def read(self) -> Floats:
@@ -105,7 +109,7 @@ class _WrittenNumbers:
 
     def _respelt(self, present: Bools) -> pa.Array:
         """The text with decimal points and without thousands separators."""
-        mark = self.source.table.decimal
+        mark = self.source.decimal
         point, comma = (is_number(self.text, m) & present for m in ".,")
         if not mark:
             self._refuse(

@@ -12,13 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from roster_impute.errors import InputError, Problem, suggest
 from roster_impute.events import Log
 from roster_impute.files.archives import Contents, unpacked
-from roster_impute.files.cells import Text, as_text, whole
+from roster_impute.files.cells import Text, as_text, to_mask, whole
 from roster_impute.files.decimals import decimal_mark
 from roster_impute.files.delimited import scan_delimited
 from roster_impute.files.encodings import to_utf8
@@ -47,7 +48,7 @@ _EVIDENCE_ROWS = 100_000
 
 
 def read_table(source: Source, role: str, log: Log, options: ReadOptions = DETECT) -> Table:
-    """A whole input. `role` ("addresses") names it in messages if it is not a file."""
+    """A whole input. `role` ("addresses") names a frame in messages, and a workbook's sheet."""
     parts: list[Table] = []
     try:
         parts.extend(scan_table(source, role, log, options))
@@ -74,7 +75,7 @@ def scan_table(
         yield source.select(columns)
     elif isinstance(source, str | os.PathLike):
         with _readable(source) as path:
-            for table in _scan_path(path, options, columns, log):
+            for table in _scan_path(path, role, options, columns, log):
                 yield table.select(columns)
     else:
         data = _in_memory(source, role)
@@ -92,7 +93,10 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub("\r\n?", "\n", text))
     except (ValueError, RecursionError) as error:
-        remedy = "Text needs straight quotes; use 'single' ones around a path with backslashes."
+        remedy = (
+            "Use plain spaces, and straight quotes around text: "
+            "'single' ones if it has backslashes."
+        )
         raise InputError(Problem(f"This is not valid TOML: {error}.", remedy, found.name)) from None
 
 
@@ -102,8 +106,7 @@ def fingerprint(source: Source) -> dict[str, str]:
     if not isinstance(source, str | os.PathLike):
         data = source.data if isinstance(source, Table) else _in_memory(source, "table")
         for name, column in zip(data.column_names, data.columns, strict=True):
-            cells = Text(as_text(whole(column)).fill_null(""))
-            for part in (name.encode(), cells.lengths.astype("<i8").data, cells.bytes.data):
+            for part in (name.encode(), *_cell_bytes(whole(column))):
                 digest.update(part)
         name = source.name if isinstance(source, Table) else "table in memory"
         return {"name": name, "sha256": digest.hexdigest()}
@@ -115,6 +118,15 @@ def fingerprint(source: Source) -> dict[str, str]:
         for file in visible_files(path):
             digest.update(os.fsencode(f"{_checksum(file)}  {file.relative_to(path).as_posix()}\n"))
         return {"name": path.name, "sha256": digest.hexdigest()}
+
+
+def _cell_bytes(cells: pa.Array) -> tuple[memoryview, memoryview]:
+    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+        absent = to_mask(cells.is_null(nan_is_null=True))
+        values = (cells.fill_null(0) if cells.null_count else cells).to_numpy()
+        return absent.data, np.where(absent, 0, values).data
+    text = Text(as_text(cells).fill_null(""))
+    return text.lengths.astype("<i8").data, text.bytes.data
 
 
 def _checksum(path: Path) -> str:
@@ -153,10 +165,10 @@ def _in_memory(source: object, role: str) -> pa.Table:
 
 
 def _scan_path(
-    path: Path, options: ReadOptions, columns: Sequence[str] | None, log: Log
+    path: Path, role: str, options: ReadOptions, columns: Sequence[str] | None, log: Log
 ) -> Iterator[Table]:
     if path.is_dir():
-        yield from _scan_binary(path, "Parquet", path.name, options, columns, log)
+        yield from _scan_binary(path, "Parquet", path.name, role, options, columns, log)
         return
     with unpacked(path, options.sheet, log) as contents:
         head = contents.stream.peek(32)  # type: ignore[attr-defined]
@@ -165,7 +177,7 @@ def _scan_path(
             yield from scan_delimited(contents, options, log)
             return
         with _on_disk(path, contents) as file:
-            yield from _scan_binary(file, kind, path.name, options, columns, log)
+            yield from _scan_binary(file, kind, path.name, role, options, columns, log)
 
 
 @contextmanager
@@ -182,7 +194,13 @@ def _on_disk(path: Path, contents: Contents) -> Iterator[Path]:
 
 
 def _scan_binary(
-    path: Path, kind: str, name: str, options: ReadOptions, columns: Sequence[str] | None, log: Log
+    path: Path,
+    kind: str,
+    name: str,
+    role: str,
+    options: ReadOptions,
+    columns: Sequence[str] | None,
+    log: Log,
 ) -> Iterator[Table]:
     if kind == "Parquet":
         from roster_impute.files.parquet import scan_parquet
@@ -191,7 +209,7 @@ def _scan_binary(
     elif kind == "xlsx":
         from roster_impute.files.excel import read_xlsx
 
-        yield read_xlsx(path, name, options, log)
+        yield read_xlsx(path, name, role, options, log)
     elif kind in ("Stata", "SPSS", "SAS", "SAS transport"):
         from roster_impute.files.statistical import read_statistical
 

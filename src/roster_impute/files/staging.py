@@ -1,9 +1,11 @@
 """Puts a folder of results in place all at once, or not at all.
 
 Files are written to a hidden folder beside the destination, flushed to disk and renamed. Earlier
-results are renamed aside first and deleted last. The next run clears up after one that was killed.
+results trade places with them, or else are renamed aside first, and are deleted last. The next run
+clears up after one that was killed.
 """
 
+import ctypes
 import glob
 import json
 import os
@@ -60,10 +62,7 @@ def staged(out: Destination, options: WriteOptions, inputs: Iterable[object]) ->
     folder, inputs = _resolved(out), list(inputs)
     check_destination(out, options, inputs)
     with _reporting(folder):
-        # A mount point or the working folder must stay where it is, so its files are moved in.
-        fixed = folder.exists() and (
-            os.path.ismount(folder) or folder == Path.cwd() or not os.access(folder.parent, os.W_OK)
-        )
+        fixed = _is_fixed(folder)
         home = folder if fixed else folder.parent
         home.mkdir(parents=True, exist_ok=True)
         for abandoned in home.glob(glob.escape(_prefix(folder)) + "?" * 8):
@@ -84,11 +83,35 @@ def staged(out: Destination, options: WriteOptions, inputs: Iterable[object]) ->
             _discard(work, folder)
 
 
+def unfinished_folder(out: Destination) -> Path:
+    """Where a long run may keep its finished parts, to be resumed. Nothing is created."""
+    folder = _resolved(out)
+    if _is_fixed(folder):
+        return folder / f"{_prefix(folder)}sites"
+    return folder.with_name(f"{folder.name}.unfinished")
+
+
+def _is_fixed(folder: Path) -> bool:
+    """A mount point or the working folder must stay where it is, so files are moved into it."""
+    return folder.exists() and (
+        os.path.ismount(folder) or folder == Path.cwd() or not os.access(folder.parent, os.W_OK)
+    )
+
+
 def _swap_folders(work: Path, folder: Path) -> None:
     if folder.exists():
         shutil.copymode(folder, work / "new")
+        if _exchange(work / "new", folder):
+            return
         folder.rename(work / "old")
     (work / "new").rename(folder)
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    """Swap two folders in one step that no kill can split, if the system can: Linux's renameat2."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return swap is not None and swap(here, bytes(one), here, bytes(other), exchange) == 0
 
 
 def _swap_files(work: Path, folder: Path) -> None:

@@ -1,7 +1,10 @@
 """Cells as they were found, with what is needed to point the user at one of them."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -12,9 +15,14 @@ from roster_impute.arrays import Ints
 from roster_impute.errors import EXAMPLES, InputError, Problem, listed, suggest
 
 
+@lru_cache(maxsize=2**15)
 def name_key(name: str) -> str:
     """A column's name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+
+
+def _words(name: str) -> list[str]:
+    return re.split("[ _-]", name_key(name))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,15 +46,17 @@ class Table:
         return list(self.data.schema.names)
 
     def find(self, name: str) -> str | None:
-        """The column of this name, whatever its letter case and stray spaces."""
+        """The column of this name, whatever its case and spaces: `Unit ID` is `unit_id`."""
         columns = self.columns
         if name in columns:
             return name
-        key = name_key(str(name))
-        found = [column for column in columns if name_key(column) == key]
+        key, words = name_key(str(name)), _words(str(name))
+        found = [column for column in columns if name_key(column) == key] or [
+            column for column in columns if _words(column) == words
+        ]
         if len(found) > 1:
             message = f"'{name}' could be any of {listed(found)}."
-            raise InputError(Problem(message, "Give the name in its exact letter case.", self.name))
+            raise InputError(Problem(message, "Give the name exactly as it is spelt.", self.name))
         return found[0] if found else None
 
     def require(self, name: str) -> str:

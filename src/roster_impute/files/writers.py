@@ -22,7 +22,7 @@ class TableWriter:
 
     def __init__(self, path: Path, schema: pa.Schema, options: WriteOptions) -> None:
         self.path = path
-        self.schema = schema.remove_metadata()
+        self.schema = pa.schema([field.remove_metadata() for field in schema])
         self.options = options
         self.rows = 0
         self.escaped = 0
@@ -102,7 +102,7 @@ class ParquetWriter(TableWriter):
             if pa.types.is_dictionary(cells.type)
             or len(as_text(whole(cells)).unique()) <= len(cells) // 4
         ]
-        # Statistics of the leading column, the site where there is one, let a reader skip ahead.
+        # With statistics of the site, a reader can skip to one.
         indexed = [name for name in data.column_names if name.casefold() == "site"]
         return pq.ParquetWriter(
             self.path, self.schema, use_dictionary=repetitive, write_statistics=indexed
@@ -122,7 +122,7 @@ class XlsxWriter(TableWriter):
         self._sheet = self._book.add_worksheet(self.path.stem[:31])
         self._sheet.freeze_panes(1, 0)
         for position, name in enumerate(self.schema.names):
-            self._sheet.write_string(0, position, name)
+            self._write_cell(0, position, name)
 
     def _write(self, data: pa.Table) -> None:
         if self.rows + data.num_rows >= EXCEL_ROWS:
@@ -150,10 +150,13 @@ class XlsxWriter(TableWriter):
         # Excel keeps 15 digits of a number, too few for a long id.
         elif not isinstance(cell, str) and isfinite(cell) and abs(cell) < 1e15:
             self._sheet.write_number(row, position, cell)
-        elif len(text := str(cell)) <= EXCEL_CHARACTERS:
-            self._sheet.write_string(row, position, text)
-        else:
+        elif len(text := str(cell)) > EXCEL_CHARACTERS:
             raise self._too_large(f"{EXCEL_CHARACTERS:,} characters in a cell")
+        elif text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take this for its own markup, and copy it in unescaped.
+            self._sheet.write_rich_string(row, position, text[0], text[1], text[2:])
+        else:
+            self._sheet.write_string(row, position, text)
 
     def _too_large(self, limit: str) -> InputError:
         message = f"The table does not fit in Excel, which takes {limit}."
