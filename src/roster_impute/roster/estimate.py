@@ -9,12 +9,14 @@ from roster_impute.errors import ConvergenceError, InputError, Problem
 from roster_impute.events import Log
 from roster_impute.roster.donors import types_with_donors
 from roster_impute.roster.households import Households, paper_method
+from roster_impute.roster.linked.model import linked_method
 from roster_impute.roster.options import Options
 from roster_impute.roster.site import NRFU, Site
 from roster_impute.roster.vacancy import vacancy_chances
 
 # Each takes (site, occupied, has_donor, options, log) and gives Households.
 METHODS = dict.fromkeys(("loglinear", "respondents", "substitution", "ratio"), paper_method)
+METHODS["linked"] = linked_method
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,214 @@
+"""A weighted multinomial logit whose ridge penalties are estimated with it.
+
+The score of outcome k at an address is `offset[k] + sum_f b[f] * x_f[address, k]`. Each b[f] has a
+normal prior, and the features of one family share its variance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.roster.linked.outcomes import Outcomes, softmax
+
+# Newton's method stops once a step would gain less than this much log likelihood.
+TOLERANCE = 1e-3
+MAX_STEPS = 100
+# A family's variance is re-estimated this often, each time the fit has come this near.
+REVISIONS, NEAR = 2, 5.0
+# The stated spread of a family counts as much as this many coefficients.
+TRUST_IN_SPREAD = 2.0
+
+
+@dataclass(frozen=True)
+class Family:
+    """Coefficients that are thought to lie within about `spread` of `mean`."""
+
+    name: str
+    mean: float
+    spread: float
+    revised: bool = True
+
+
+@dataclass(frozen=True)
+class Feature:
+    """`table[row[address]]`, times `scale[address]` if there is one.
+
+    The table's columns are the levels of `trait`, or the outcomes if that is None.
+    """
+
+    family: Family
+    trait: int | None
+    table: Floats
+    row: Ints
+    scale: Floats | None = None
+
+    def at(self, addresses: slice) -> Floats:
+        values = self.table.take(self.row[addresses], axis=0)
+        return values if self.scale is None else values * self.scale[addresses, None]
+
+
+@dataclass(frozen=True)
+class Logit:
+    outcomes: Outcomes
+    offset: Floats
+    features: Sequence[Feature]
+    coefficients: Floats
+    covariance: Floats
+    steps: int
+    converged: bool
+
+    def scores(self, addresses: slice, coefficients: Floats | None = None) -> Floats:
+        """Addresses x outcomes, under the fitted coefficients or others."""
+        coefficients = self.coefficients if coefficients is None else coefficients
+        sums: dict[int | None, Floats] = {}
+        for feature, coefficient in zip(self.features, coefficients, strict=True):
+            sums[feature.trait] = sums.get(feature.trait, 0) + coefficient * feature.at(addresses)
+        return _scores(self.outcomes, self.offset, sums)
+
+
+def fit_logit(
+    outcomes: Outcomes,
+    offset: Floats,
+    features: Sequence[Feature],
+    outcome: Ints,
+    weights: Floats,
+    start: Floats | None = None,
+) -> Logit:
+    """Fit to the first `len(outcome)` addresses. `start` holds the first features' coefficients."""
+    likelihood = _Likelihood(outcomes, offset, features, outcome, weights)
+    prior = _Prior([feature.family for feature in features])
+    coefficients = prior.mean.copy()
+    if start is not None:
+        coefficients[: len(start)] = start
+    chances, fit = likelihood.at(coefficients)
+    revisions, steps = REVISIONS, 0
+    while True:
+        slope, information = likelihood.derivatives(chances)
+        step, gain, covariance = prior.newton(coefficients, slope, information)
+        if revisions and gain < NEAR:
+            revisions = revisions - 1 if gain > TOLERANCE else 0
+            prior.revise(coefficients, slope, information)
+            step, gain, covariance = prior.newton(coefficients, slope, information)
+        steps += 1
+        if gain < TOLERANCE or steps == MAX_STEPS:
+            break
+        current = fit - prior.penalty(coefficients)
+        for _ in range(40):
+            chances, fit = likelihood.at(coefficients + step)
+            if fit - prior.penalty(coefficients + step) >= current:
+                break
+            step /= 2
+        coefficients = coefficients + step
+    return Logit(outcomes, offset, features, coefficients + step, covariance, steps, gain < NEAR)
+
+
+class _Prior:
+    def __init__(self, families: Sequence[Family]) -> None:
+        self.mean = np.array([family.mean for family in families], dtype=np.float64)
+        self.stated = np.array([family.spread for family in families]) ** 2
+        self.variance = self.stated
+        self.revised = np.array([family.revised for family in families])
+        self.family = np.unique([family.name for family in families], return_inverse=True)[1]
+
+    def penalty(self, coefficients: Floats) -> float:
+        return float(np.sum((coefficients - self.mean) ** 2 / self.variance) / 2)
+
+    def newton(
+        self, coefficients: Floats, slope: Floats, information: Floats
+    ) -> tuple[Floats, float, Floats]:
+        """The step, the gain it promises, and the posterior covariance."""
+        covariance = np.linalg.inv(information + np.diag(1 / self.variance))
+        slope = slope - (coefficients - self.mean) / self.variance
+        step = covariance @ slope
+        return step, float(step @ slope / 2), covariance
+
+    def revise(self, coefficients: Floats, slope: Floats, information: Floats) -> None:
+        """MacKay's fixed point for each family's variance, on the quadratic approximation."""
+        for _ in range(5):
+            step, _, covariance = self.newton(coefficients, slope, information)
+            squares = np.bincount(self.family, (coefficients + step - self.mean) ** 2)
+            determined = np.bincount(self.family, 1 - np.diag(covariance) / self.variance)
+            estimate = (squares[self.family] + TRUST_IN_SPREAD * self.stated) / (
+                determined[self.family] + TRUST_IN_SPREAD
+            )
+            self.variance = np.where(self.revised, estimate, self.stated)
+
+
+class _Likelihood:
+    """Works on each trait's levels where it can, so that many outcomes cost little."""
+
+    def __init__(
+        self,
+        outcomes: Outcomes,
+        offset: Floats,
+        features: Sequence[Feature],
+        outcome: Ints,
+        weights: Floats,
+    ) -> None:
+        self.outcomes, self.offset, self.outcome, self.weights = outcomes, offset, outcome, weights
+        self.size, self.rows = len(features), np.arange(len(outcome))
+        self.positions: dict[int | None, list[int]] = {}
+        for position, feature in enumerate(features):
+            self.positions.setdefault(feature.trait, []).append(position)
+        # Features x addresses x columns, for each trait.
+        self.values = {
+            trait: np.array([features[p].at(slice(len(outcome))) for p in positions])
+            for trait, positions in self.positions.items()
+        }
+        self.observed = np.zeros(self.size)
+        for trait, values in self.values.items():
+            column = outcome if trait is None else outcomes.levels[trait, outcome]
+            self.observed[self.positions[trait]] = values[:, self.rows, column] @ weights
+
+    def at(self, coefficients: Floats) -> tuple[Floats, float]:
+        """The chances and their log likelihood."""
+        sums = {
+            trait: np.tensordot(coefficients[self.positions[trait]], values, 1)
+            for trait, values in self.values.items()
+        }
+        scores = _scores(self.outcomes, self.offset, sums)
+        chances = softmax(scores)
+        # Taken from the likeliest outcome, whose chance the floor in `softmax` never touches.
+        best = chances.argmax(axis=1)
+        behind = scores[self.rows, self.outcome] - scores[self.rows, best]
+        return chances, float(self.weights @ (behind + np.log(chances[self.rows, best])))
+
+    def derivatives(self, chances: Floats) -> tuple[Floats, Floats]:
+        """The slope, and the information: the features' covariance at each address, summed."""
+        outcomes, weights = self.outcomes, self.weights[:, None]
+        means = np.zeros((self.size, len(chances)))
+        products = np.zeros((self.size, self.size))
+
+        def multiply(left: int | None, right: int | None, weighted: Floats) -> None:
+            rows, columns = self.positions[left], self.positions[right]
+            block = weighted.reshape(len(rows), -1) @ self.values[right].reshape(len(columns), -1).T
+            products[np.ix_(rows, columns)], products[np.ix_(columns, rows)] = block, block.T
+
+        traits = [trait for trait in self.values if trait is not None]
+        for trait, values in self.values.items():
+            margin = chances if trait is None else outcomes.margin(chances, trait)
+            means[self.positions[trait]] = np.einsum("fik,ik->fi", values, margin)
+            weighted = values * (margin * weights)
+            multiply(trait, trait, weighted)
+            if trait is None:
+                for other in traits:
+                    multiply(None, other, outcomes.margin(weighted, other))
+        for left, right in combinations(traits, 2):
+            joint = outcomes.joint_margin(chances, left, right) * weights[:, :, None]
+            carried = self.values[left].transpose(1, 0, 2) @ joint
+            multiply(left, right, carried.transpose(1, 0, 2))
+        information = products - (means * self.weights) @ means.T
+        return self.observed - means @ self.weights, information
+
+
+def _scores(outcomes: Outcomes, offset: Floats, sums: dict[int | None, Floats]) -> Floats:
+    traits = [trait for trait in sums if trait is not None]
+    by_level = np.hstack([sums[trait] for trait in traits])
+    scores = by_level @ np.hstack([outcomes.members[trait] for trait in traits]).T
+    scores += offset
+    if None in sums:
+        scores += sums[None]
+    return scores

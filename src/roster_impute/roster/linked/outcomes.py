@@ -1,0 +1,88 @@
+"""The types that the model may predict, and arithmetic on rows of their chances."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.roster.site import UNKNOWN, Types
+
+# No chance is exactly 0, so that every ratio and logarithm is finite and every raking feasible.
+SMALLEST_CHANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The types with a donor. They are the columns of every table in this package."""
+
+    types: Types
+    kept: Ints
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    @property
+    def traits(self) -> range:
+        return range(len(self.types.traits))
+
+    @cached_property
+    def levels(self) -> Ints:
+        """Traits x outcomes."""
+        return np.ascontiguousarray(self.types.codes[self.kept].T)
+
+    @cached_property
+    def members(self) -> list[Floats]:
+        """For each trait, outcomes x levels: multiplying by it sums outcomes to levels."""
+        return [np.eye(size)[of] for size, of in zip(self.types.shape, self.levels, strict=True)]
+
+    def of(self, types: Ints) -> Ints:
+        """The outcome of each type, or UNKNOWN."""
+        outcome = np.full(len(self.types), UNKNOWN)
+        outcome[self.kept] = np.arange(len(self))
+        return outcome[types]
+
+    def margin(self, table: Floats, trait: int) -> Floats:
+        return table @ self.members[trait]
+
+    def joint_margin(self, table: Floats, first: int, second: int) -> Floats:
+        """Rows x levels of the first trait x levels of the second."""
+        shape = self.types.shape[first], self.types.shape[second]
+        members = np.zeros((len(self), *shape))
+        members[np.arange(len(self)), self.levels[first], self.levels[second]] = 1
+        return np.tensordot(table, members, 1)
+
+    def spread(self, table: Floats, trait: int) -> Floats:
+        """From a column for each level of a trait to a column for each outcome."""
+        return table.take(self.levels[trait], axis=-1)
+
+    def as_types(self, table: Floats) -> Floats:
+        if len(self) == len(self.types):
+            return table
+        wide = np.zeros((len(table), len(self.types)))
+        wide[:, self.kept] = table
+        return wide
+
+
+def row_sums(table: Floats) -> Floats:
+    """Several times faster than `sum(axis=1)` on short rows."""
+    return table @ np.ones(table.shape[1])
+
+
+def normalised(odds: Floats) -> Floats:
+    return odds / row_sums(odds)[:, None]
+
+
+def softmax(scores: Floats) -> Floats:
+    odds = scores - scores.max(axis=1, keepdims=True)
+    np.exp(np.maximum(odds, np.log(SMALLEST_CHANCE), out=odds), out=odds)
+    odds /= row_sums(odds)[:, None]
+    return odds
+
+
+def group_sums(table: Floats, group: Ints, groups: int) -> Floats:
+    """Add up the rows of each group."""
+    width = table.shape[1]
+    cells = (group[:, None] * width + np.arange(width)).ravel()
+    sums = np.bincount(cells, table.ravel(), groups * width)
+    return sums.reshape(groups, width).astype(np.float64, copy=False)

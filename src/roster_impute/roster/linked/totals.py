@@ -1,0 +1,65 @@
+"""The control totals of the `linked` method, and the raking to them."""
+
+import numpy as np
+
+from roster_impute.arrays import Floats
+from roster_impute.events import Log
+from roster_impute.roster.linked.frame import Frame
+from roster_impute.roster.linked.raking import rake
+from roster_impute.roster.model import Convergence
+from roster_impute.roster.options import Options
+from roster_impute.roster.site import crosstab, shares
+
+# A rare type's total can come out negative; it keeps at least this share of its prediction.
+LEAST_OF_PREDICTION = 0.05
+
+
+def site_totals(frame: Frame, chances: Floats) -> Floats:
+    """The weighted sample's total of each outcome, by the regression estimator.
+
+    It adds the model's estimate of how the nonsample addresses differ from the sampled ones. Like
+    the plain weighted total it is consistent whether or not the model holds, and it varies less.
+    """
+    predicted = shares(frame.occupied @ chances[frame.nonsample])
+    found = shares(np.bincount(frame.outcome, frame.weights, len(frame.outcomes)))
+    fitted = shares(frame.weights @ chances[frame.sample])
+    estimate = np.maximum(found + predicted - fitted, LEAST_OF_PREDICTION * predicted)
+    return shares(estimate) * frame.occupied.sum()
+
+
+def raked(
+    frame: Frame, chances: Floats, totals: Floats, options: Options, log: Log
+) -> tuple[Floats, Convergence]:
+    """The nonsample addresses' chances, raked to the site's totals or to each tract's."""
+    # Sums over a large site cannot be more exact than this.
+    tolerance = max(options.tolerance, 1e-12 * totals.sum())
+    chances, sweeps, error = rake(chances, frame.occupied, totals, tolerance, options.max_sweeps)
+    if options.rake == "tract":
+        sweeps, error = 0, 0.0
+        for rows, direct in _direct_estimates(frame, log):
+            chances[rows], taken, left = rake(
+                chances[rows], frame.occupied[rows], direct, tolerance, options.max_sweeps
+            )
+            sweeps, error = max(sweeps, taken), max(error, left)
+    types = frame.site.types
+    margin = f"{options.rake} x {types.name(tuple(frame.outcomes.traits))}"
+    fault = "" if error <= tolerance else f"{margin} is {error:.3g} households from its total"
+    return chances, Convergence("the raking", not fault, sweeps, {margin: error}, fault)
+
+
+def _direct_estimates(frame: Frame, log: Log) -> list[tuple[slice, Floats]]:
+    """Each sampled tract's nonsample addresses, and its weighted sample scaled to them."""
+    site = frame.site
+    shape = (site.tracts, len(frame.outcomes))
+    sample = crosstab(site.tract[site.sample], frame.outcome, shape, frame.weights)
+    tract = site.tract[site.nonsample]
+    sizes, sampled = np.bincount(tract, frame.occupied, site.tracts), sample.any(axis=1)
+    lacking = np.flatnonzero((sizes > 0) & ~sampled)
+    message = "Tracts with no follow-up sample have no direct estimate, and keep the model's."
+    names = (site.tract_names[tract] for tract in lacking)
+    log.add("fallback", "tract_without_sample", message, len(lacking), "tracts", names)
+    starts, direct = np.searchsorted(tract, np.arange(site.tracts + 1)), shares(sample)
+    return [
+        (slice(starts[tract], starts[tract + 1]), direct[tract] * sizes[tract])
+        for tract in np.flatnonzero((sizes > 0) & sampled)
+    ]
