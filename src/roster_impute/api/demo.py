@@ -1,5 +1,7 @@
 """The main job on a simulated site."""
 
+from dataclasses import replace
+
 from roster_impute.roster.impute import impute
 from roster_impute.roster.result import RosterResult
 from roster_impute.simulation.generate import generate
@@ -8,4 +10,5 @@ from roster_impute.simulation.generate import generate
 def demo(*, seed: int = 0) -> RosterResult:
     """Generate an Oakland-like site and complete its roster, persons included."""
     site = generate("oakland", seed=seed)
-    return impute(site.addresses, "race,adults,children", persons=site.persons, seed=seed)
+    result = impute(site.addresses, "race,adults,children", persons=site.persons, seed=seed)
+    return replace(result, run={**result.run, "generated": {"site": "oakland", "seed": seed}})

@@ -12,6 +12,11 @@ _RESTORERS = {
     "impute": "roster_impute.roster.result",
     "generate": "roster_impute.simulation.generate",
     "study": "roster_impute.simulation.result",
+    **dict.fromkeys(
+        ("fay-herriot", "multivariate-fay-herriot", "ybarra-lohr"),
+        "roster_impute.small_area.result",
+    ),
+    **dict.fromkeys(("synthetic", "direct", "subsample-test"), "roster_impute.small_area.result"),
 }
 
 

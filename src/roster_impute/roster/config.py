@@ -33,7 +33,7 @@ _LOWEST = {
 
 def resolve(config: Config = None, **given: Any) -> tuple[Options, RunOptions]:
     """Merge the config with the caller's values, which win unless they are None."""
-    values = _read(config) | {key: value for key, value in given.items() if value is not None}
+    values = read_config(config) | {key: value for key, value in given.items() if value is not None}
     _check_keys(values)
     if "traits" not in values:
         remedy = "Name the columns that make the household type: --traits race,adults,children."
@@ -54,11 +54,12 @@ def checked(options: Options) -> Options:
     return options
 
 
-def _read(config: Config) -> dict[str, Any]:
+def read_config(config: Config) -> dict[str, Any]:
+    """The keys and values of a file or a mapping. A file's paths are relative to it."""
     if config is None or isinstance(config, Mapping):
         return {str(key).replace("-", "_"): value for key, value in (config or {}).items()}
     path = Path(config)
-    values = _read(files.read_toml(path))
+    values = read_config(files.read_toml(path))
     _check_keys(values, path.name)
     for key in _PATH_KEYS:
         if isinstance(values.get(key), str):

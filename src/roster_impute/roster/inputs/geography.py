@@ -1,6 +1,5 @@
 """Tracts and blocks, and the order of addresses that makes row order irrelevant."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,14 +36,13 @@ def read_geography(table: files.Table, layout: Layout, log: Log) -> Geography:
         tract, tract_names = _tracts_of_geoids(table, layout.block, code, block_names)
 
     # A block code may repeat across tracts.
-    pairs, block = np.unique(tract * len(block_names) + code, return_inverse=True)
-    tract_of_block, code_of_block = np.divmod(pairs, len(block_names))
-    geography = Geography(
+    block, pairs = coded(pa.array(tract * len(block_names) + code))
+    tract_of_block, code_of_block = np.divmod(pairs.to_numpy(), len(block_names))
+    _warn_of_twins("Tract", tract_names, log)
+    _warn_of_twins("Block", block_names, log)
+    return Geography(
         tract_names.to_pylist(), block_names.take(code_of_block).to_pylist(), tract_of_block, block
     )
-    _warn_of_twins("Tract", geography.tract_names, log)
-    _warn_of_twins("Block", block_names.to_pylist(), log)
-    return geography
 
 
 def canonical_order(block: Ints, ids: pa.Array) -> Ints:
@@ -71,11 +69,8 @@ def _tracts_of_geoids(
     return tract_of_code[code], tract_names
 
 
-def _warn_of_twins(level: str, names: list[str], log: Log) -> None:
-    forms = [name.lstrip("0").casefold() for name in names]
-    if len(set(forms)) == len(forms):
-        return
-    counts = Counter(forms)
-    twins = [name for name, form in zip(names, forms, strict=True) if counts[form] > 1]
+def _warn_of_twins(level: str, names: pa.Array, log: Log) -> None:
+    form = pc.utf8_lower(pc.utf8_ltrim(names, "0")).dictionary_encode().indices.to_numpy()
+    twins = names.filter(pa.array(np.bincount(form)[form] > 1)).to_pylist()
     message = f"{level} codes that differ only in leading zeros or letter case were kept apart."
     log.add("warning", "area_codes_alike", message, len(twins), "codes", twins)

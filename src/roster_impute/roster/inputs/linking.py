@@ -75,7 +75,7 @@ def attach(
             refuse_duplicates(table, key, ids)
     if (orphans := address < 0).any():
         with problems.gathering():
-            _refuse_lost_zeros(table, key, ids, np.flatnonzero(orphans), address_ids)
+            refuse_lost_zeros(table, key, ids, np.flatnonzero(orphans), address_ids)
             report_orphans(table.take(orphans), role, key, bool(orphans.all()), log)
         table, address = table.take(~orphans), address[~orphans]
     problems.raise_any()
@@ -95,7 +95,7 @@ def report_orphans(orphans: files.Table, role: str, key: str, all_rows: bool, lo
     log.add("warning", "records_without_address", message, len(rows), "rows")
 
 
-def _refuse_lost_zeros(
+def refuse_lost_zeros(
     table: files.Table, key: str, ids: pa.Array, orphans: Ints, address_ids: pa.Array
 ) -> None:
     bare = pc.utf8_ltrim(ids.take(orphans), "0")

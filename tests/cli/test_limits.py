@@ -1,0 +1,46 @@
+"""Past a limit, the refusal comes before the memory is asked for."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+resource = pytest.importorskip("resource")
+
+CAP = 2 * 2**30
+TWELVE = ",".join(f"t{n}" for n in range(12))
+
+
+def site(rows, levels):
+    """Each address in a block of its own, with one trait for each entry of `levels`."""
+    number = np.arange(rows)
+    status = np.where(number < 10, "nonsample", "nrfu")
+    frame = pd.DataFrame({"unit_id": number, "tract": 1, "block": number, "status": status})
+    for trait, count in enumerate(levels):
+        frame[f"t{trait}"] = ("c" + pd.Series(number % count).astype(str)).mask(number < 10)
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("rows", "levels", "options", "what"),
+    [
+        (3_000, [900] * 4, ["--traits", "t0,t1,t2,t3"], "household types"),
+        (200_000, [43, 41], ["--traits", "t0,t1"], "block x type cells"),
+        (50, [2], ["--traits", "t0", "--imputations", "1000000"], "imputations"),
+        (50, [1] * 12, ["--traits", TWELVE, "--tract-terms", TWELVE.replace(",", "*")], "terms"),
+    ],
+)
+def test_a_run_past_a_limit_is_refused_within_2_gb(tmp_path, rows, levels, options, what):
+    site(rows, levels).to_csv(tmp_path / "a.csv", index=False)
+    done = subprocess.run(
+        [sys.executable, "-m", "roster_impute", "impute", "a.csv", "--out", "out", *options],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP)),
+    )
+    assert done.returncode == 2, done.stderr
+    assert what in done.stderr
+    assert "limit" in done.stderr
