@@ -1,0 +1,59 @@
+"""What the commands `fay-herriot` and `synthetic` share."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from roster_impute.cli import model_options
+from roster_impute.cli.terminal import progress_bar
+from roster_impute.errors import InputError
+
+
+def option(help: str, metavar: str = "COL") -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+Area = Annotated[str, option("Column of area ids.")]
+Stratum = Annotated[str | None, option("The design's strata.")]
+Cluster = Annotated[str | None, option("The design's first-stage units, such as households.")]
+Level = Annotated[float | None, option("Coverage of the intervals. [default: 0.9]", "P")]
+
+_WRITING = ("format", "overwrite", "escape_formulas")
+_READING = ("encoding", "delimiter", "decimal", "sheet")
+
+
+def given(context: typer.Context) -> dict[str, Any]:
+    """The options that the user set, other than those for reading and writing files."""
+    return model_options.given(context, "out", *_WRITING, *_READING)
+
+
+def run(
+    context: typer.Context, estimator: Callable[..., Any], title: str, options: Mapping[str, Any]
+) -> None:
+    """Call the estimator, save its result and print its summary."""
+    from roster_impute import files
+
+    accepted = inspect.signature(estimator).parameters
+    required = {name for name, p in accepted.items() if p.default is p.empty}
+    for names, fault in (
+        (options.keys() - accepted.keys(), "takes no"),
+        (required - options.keys(), "needs"),
+    ):
+        if names:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(names))
+            raise InputError(f"{title} {fault} {flags}.")
+    out, writing = Path(context.params["out"]), {name: context.params[name] for name in _WRITING}
+    reading = files.ReadOptions(**{name: context.params[name] for name in _READING})
+    inputs = [options.get(name) for name in ("areas", "sample", "covariates", "totals")]
+    files.check_destination(out, files.WriteOptions(**writing), inputs)
+    if "progress" in accepted:
+        with progress_bar("Fitting") as progress:
+            result = estimator(**options, read_options=reading, progress=progress)
+    else:
+        result = estimator(**options, read_options=reading)
+    result.save(out, **writing)
+    print(result.summary())
+    print(f"Wrote {out}")

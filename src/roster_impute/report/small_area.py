@@ -1,0 +1,164 @@
+"""A small-area result in words and tables: for the terminal, a notebook and report.html."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from roster_impute.events import Event, pooled
+from roster_impute.report import notebook, page
+from roster_impute.report.tables import number, table
+
+TITLES = {
+    "fay-herriot": "Fay-Herriot estimates",
+    "multivariate-fay-herriot": "Multivariate Fay-Herriot estimates",
+    "ybarra-lohr": "Ybarra-Lohr estimates",
+    "synthetic": "Synthetic estimates",
+    "direct": "Direct estimates",
+    "subsample-test": "Subsample test of a Fay-Herriot model",
+}
+# The label and format of each diagnostic that is shown, in order.
+_DIAGNOSTICS = {
+    "areas": ("Areas", ""),
+    "areas_fitted": ("Areas in the fit", ""),
+    "areas_sampled": ("Areas with a sample", ""),
+    "units": ("Sampled units", ""),
+    "clusters": ("Sampled clusters", ""),
+    "tau2": ("Variance of the area effects (tau2)", ""),
+    "median_cv_direct": ("Median CV, direct", ".1%"),
+    "median_cv": ("Median CV", ".1%"),
+    "variance_reduction_percent": ("Variance reduction, percent", ".1f"),
+    "bias_share_of_mse": ("Share of bias in the MSE", ".0%"),
+    "aic": ("AIC", ",.1f"),
+    "bic": ("BIC", ",.1f"),
+    "correlation_synthetic_direct": ("Correlation of regression and direct", ".3f"),
+    "brown_p_value": ("Brown's goodness of fit, p", ".3f"),
+    "residual_mean": ("Standardised residuals, mean", ".3f"),
+    "residual_sd": ("Standardised residuals, SD", ".3f"),
+    "normality_test": ("Normality test", ""),
+    "normality_p_value": ("Normality test, p", ".3f"),
+    "statistic_mean": ("Test statistic, mean", ".3f"),
+    "statistic_sd": ("Test statistic, SD", ".3f"),
+    "statistic_share_beyond_1.96": ("Test statistics beyond 1.96", ".1%"),
+    "transformed_statistic_mean": ("On the model's scale, mean", ".3f"),
+    "transformed_statistic_sd": ("On the model's scale, SD", ".3f"),
+    "transformed_statistic_share_beyond_1.96": ("On the model's scale, beyond 1.96", ".1%"),
+}
+_HEADLINES = ("areas", "median_cv_direct", "median_cv", "statistic_mean", "statistic_sd")
+_MAIN_COLUMNS = (
+    *("area", "response", "fold", "n", "direct", "estimate", "complement", "statistic"),
+    *("lower", "upper", "direct_cv", "cv", "gamma"),
+)
+_FORMATS = {"cv": ".1%", "direct_cv": ".1%", "gamma": ".2f", "z": ".2f", "p_value": ".3f"}
+_FIRST_ROWS = 10
+_MOST_COEFFICIENTS = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    """What a result holds, as it was computed or as it was read back from its folder."""
+
+    kind: str
+    tables: Mapping[str, pd.DataFrame]
+    run: Mapping[str, Any]
+    events: Sequence[Event]
+
+    def text(self) -> str:
+        parts = [f"{TITLES[self.kind]}: {self._model()}", self._diagnostics().to_string()]
+        if "coefficients" in self.tables:
+            parts.append(_as_text(self.tables["coefficients"]))
+        parts.append("\n".join(f"{event.severity}: {event}" for event in pooled(self.events)))
+        return "\n\n".join(part for part in parts if part)
+
+    def fragment(self) -> str:
+        facts = {"Model": self._model(), **self._headlines()}
+        first = table(self._main_columns(), _FORMATS, most=_FIRST_ROWS)
+        return notebook.summary(TITLES[self.kind], facts, self.events, first)
+
+    def page(self) -> str:
+        from roster_impute.report.small_area_plots import draw
+
+        options = self.run["options"]
+        return page.render(
+            "small_area.html",
+            title=TITLES[self.kind],
+            model=self._model(),
+            headlines=self._headlines(),
+            events=self.events,
+            plots=draw(self.kind, self.tables["estimates"]),
+            diagnostics=self._diagnostics().reset_index(names=""),
+            tables=self.tables,
+            estimates=self._main_columns(),
+            formats=_FORMATS,
+            level=options.get("level"),
+            options={name: _option(value) for name, value in options.items() if _option(value)},
+            inputs={role: file["name"] for role, file in self.run["inputs"].items()},
+        )
+
+    def _model(self) -> str:
+        options = self.run["options"]
+        formulas = options.get("formulas") or [options.get("formula") or options["y"]]
+        transform, benchmark = options.get("transform", "none"), options.get("benchmark")
+        details = [
+            options.get("method", "").upper(),
+            options.get("estimator") and f"{options['estimator']} estimator",
+            options.get("statistic") and f"{options['statistic']}s",
+            options.get("composite") and "composite",
+            transform != "none" and f"{transform} scale",
+            options.get("percent") and "in percent",
+            benchmark and "benchmarked",
+        ]
+        return ", ".join(["; ".join(formulas), *filter(None, details)])
+
+    def _by_response(self) -> dict[str, Mapping[str, Any]]:
+        found, tau2 = self.run["diagnostics"], self.run.get("tau2")
+        if isinstance(tau2, Mapping):
+            return {name: {**found[name], "tau2": tau2[name]} for name in tau2}
+        return {"": found if tau2 is None else {**found, "tau2": tau2}}
+
+    def _diagnostics(self) -> pd.DataFrame:
+        """A row for each diagnostic and a column for each response, as text."""
+        return pd.DataFrame(
+            {
+                name or "Value": _labelled(found, list(_DIAGNOSTICS))
+                for name, found in self._by_response().items()
+            }
+        )
+
+    def _headlines(self) -> dict[str, str]:
+        return {
+            f"{label} ({name})" if name and label != "Areas" else label: value
+            for name, found in self._by_response().items()
+            for label, value in _labelled(found, _HEADLINES).items()
+        }
+
+    def _main_columns(self) -> pd.DataFrame:
+        estimates = self.tables["estimates"]
+        return estimates[[name for name in _MAIN_COLUMNS if name in estimates]]
+
+
+def _labelled(found: Mapping[str, Any], keys: Sequence[str]) -> dict[str, str]:
+    shown = (key for key in keys if key in found)
+    return {_DIAGNOSTICS[key][0]: _ascii(found[key], _DIAGNOSTICS[key][1]) for key in shown}
+
+
+def _ascii(value: object, spec: str) -> str:
+    """Not every terminal's code page has a true minus sign."""
+    return number(value, spec).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "n/a")
+
+
+def _as_text(frame: pd.DataFrame) -> str:
+    head = frame.head(_MOST_COEFFICIENTS)
+    cells = {name: [_ascii(v, _FORMATS.get(name, "")) for v in head[name]] for name in head.columns}
+    more = f"\n... and {len(frame) - len(head):,} more" if len(frame) > len(head) else ""
+    return pd.DataFrame(cells).to_string(index=False) + more
+
+
+def _option(value: object) -> str:
+    """An option's value as text, which is empty if the option was not used."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}: {text}" for key, item in value.items() if (text := _option(item)))
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return "" if value is None or value is False else number(value)

@@ -1,0 +1,145 @@
+"""Coefficient tables, and checks of how well a model fits and what it gains."""
+
+from math import erfc, exp, log, nan, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from roster_impute.arrays import Bools, Floats
+from roster_impute.events import Log
+from roster_impute.small_area.inputs.areas import Areas
+from roster_impute.small_area.numerics.basis import Basis
+
+# Past this many areas the p-value of Shapiro and Wilk's test is not reliable.
+MOST_FOR_SHAPIRO = 5000
+DOUBTFUL_P = 0.001
+
+
+def coefficient_table(basis: Basis, beta: Floats, covariance: Floats) -> pd.DataFrame:
+    """Coefficients of a basis, in the terms and units of the formula."""
+    names, beta = basis.names, basis.to_terms @ beta
+    se = np.sqrt(np.diag(basis.to_terms @ covariance @ basis.to_terms.T))
+    z = beta / np.where(se > 0, se, nan)
+    p = [erfc(abs(value) / sqrt(2)) for value in z]
+    return pd.DataFrame({"term": list(names), "estimate": beta, "se": se, "z": z, "p_value": p})
+
+
+def coefficients_by_term(table: pd.DataFrame) -> dict[str, float]:
+    return dict(zip(table["term"], table["estimate"].tolist(), strict=True))
+
+
+def precision(estimate: Floats, mse: Floats, z: float) -> dict[str, Floats]:
+    """The columns that every table of estimates has, with a normal interval."""
+    margin = z * np.sqrt(mse)
+    return {
+        "estimate": estimate,
+        "mse": mse,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+        "cv": cv(estimate, mse),
+    }
+
+
+def cv(estimate: Floats, mse: Floats) -> Floats:
+    return np.sqrt(mse) / np.where(estimate == 0, nan, np.abs(estimate))
+
+
+def information_criteria(log_likelihood: float, parameters: int, areas: int) -> dict[str, float]:
+    return {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * parameters - 2 * log_likelihood,
+        "bic": parameters * log(areas) - 2 * log_likelihood,
+    }
+
+
+def model_checks(table: pd.DataFrame, events: Log) -> dict[str, Any]:
+    """Diagnostics from a table of estimates, over the areas that the model was fitted to."""
+    fitted = ~np.isnan(table["residual"].to_numpy())
+    direct, variance, synthetic, estimate, mse, residuals = (
+        table[name].to_numpy()[fitted]
+        for name in ("direct", "direct_variance", "synthetic", "estimate", "mse", "residual")
+    )
+    uncertain = variance + mse > 0
+    brown = float(np.sum((direct - estimate)[uncertain] ** 2 / (variance + mse)[uncertain]))
+    return {
+        "areas": len(table),
+        "areas_fitted": int(fitted.sum()),
+        "variance_reduction_percent": variance_reduction(variance, mse),
+        "median_cv_direct": median(cv(direct, variance)),
+        "median_cv": median(cv(estimate, mse)),
+        "correlation_synthetic_direct": _correlation(synthetic, direct),
+        "brown_statistic": brown,
+        "brown_p_value": float(chdtrc(uncertain.sum(), brown)),
+        **_normality(residuals, events),
+    }
+
+
+def variance_reduction(variance: Floats, mse: Floats) -> float:
+    """The percentage by which the mean MSE is below the mean sampling variance."""
+    return float(100 * (1 - mse.sum() / variance.sum())) if variance.any() else nan
+
+
+def median(values: Floats) -> float:
+    values = values[~np.isnan(values)]
+    return float(np.median(values)) if len(values) else nan
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    varies = all(np.ptp(values) > 1e-12 * np.abs(values).max() for values in (a, b))
+    return float(np.corrcoef(a, b)[0, 1]) if varies else nan
+
+
+def _normality(residuals: Floats, events: Log) -> dict[str, Any]:
+    m, sd = len(residuals), float(residuals.std())
+    test = "Shapiro-Wilk" if m <= MOST_FOR_SHAPIRO else "Jarque-Bera"
+    skewness = kurtosis = statistic = p = nan
+    if sd > 1e-9:
+        z = (residuals - residuals.mean()) / sd
+        skewness, kurtosis = float(z @ z**2) / m, float(z**2 @ z**2) / m
+        if m <= MOST_FOR_SHAPIRO:
+            from scipy.stats import shapiro
+
+            statistic, p = map(float, shapiro(z))
+        else:
+            statistic = m / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+            p = exp(-statistic / 2)
+    if p < DOUBTFUL_P:
+        message = (
+            f"The standardised residuals are not normal (p < {DOUBTFUL_P}), so the intervals of "
+            "unusual areas may be too narrow. See the Q-Q plot."
+        )
+        events.add("warning", "residuals_not_normal", message)
+    return {
+        "residual_mean": float(residuals.mean()),
+        "residual_sd": float(residuals.std(ddof=1)),
+        "residual_skewness": skewness,
+        "residual_kurtosis": kurtosis,
+        "normality_test": test,
+        "normality_statistic": statistic,
+        "normality_p_value": p,
+    }
+
+
+def report_zero_variance(tau2: float, events: Log) -> None:
+    if tau2 == 0:
+        message = (
+            "The variance of the area effects is estimated as 0: the areas differ from the "
+            "regression by no more than their sampling errors explain."
+        )
+        events.add("warning", "tau2_zero", message)
+
+
+def report_overcorrected(areas: Areas, which: Bools) -> None:
+    message = "The MSE's bias correction was left out where it would have made the MSE negative."
+    areas.report("fallback", "mse_uncorrected", message, which)
+
+
+def comparison(direct: Floats, variance: Floats) -> dict[str, Floats]:
+    """The columns that describe the direct estimates' own precision."""
+    return {"direct_variance": variance, "direct_cv": cv(direct, variance)}
+
+
+def standardised(residuals: Floats, variance: Floats) -> Floats:
+    return residuals / np.sqrt(np.where(variance > 0, variance, nan))

@@ -1,0 +1,86 @@
+"""Direct estimates by area from weighted microdata, with jackknife variances."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.events import Log
+from roster_impute.small_area import diagnostics
+from roster_impute.small_area.inputs.areas import required_ids
+from roster_impute.small_area.inputs.options import normal_quantile
+from roster_impute.small_area.inputs.sample import (
+    DesignColumns,
+    complete_numbers,
+    read_design,
+    sorted_codes,
+)
+from roster_impute.small_area.numerics.survey import jackknife_means
+from roster_impute.small_area.result import SmallAreaResult, make_result
+
+
+def direct_estimates(
+    sample: files.Source,
+    y: str,
+    *,
+    area: str,
+    weight: str,
+    stratum: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    level: float = 0.9,
+    read_options: files.ReadOptions | None = None,
+) -> SmallAreaResult:
+    """Each area's weighted mean or rate, with its delete-one-cluster jackknife variance.
+
+    The estimates can go straight to `fay_herriot`: `direct` with `variance`, or with
+    `effective_n` for a rate.
+
+    Args:
+        sample: A file or DataFrame with one row a sampled unit.
+        y: The column to average; 1 and 0 for a rate.
+        area, weight: The columns of area ids and design weights.
+        stratum, cluster: The design, if any. A cluster is a first-stage unit, such as a household.
+        fpc: A column with the number of clusters in the population of the row's stratum.
+        level: The coverage of `lower` to `upper`.
+    """
+    z, log = normal_quantile(level), Log()
+    table = files.read_table(sample, "sample", log, read_options or files.ReadOptions())
+    codes, ids = sorted_codes(required_ids(table, area, log))
+    columns = DesignColumns(weight, stratum, cluster, fpc)
+    values, design = complete_numbers(table, y, log), read_design(table, columns, log)
+    direct = jackknife_means(values, codes, len(ids), design)
+
+    names = ids.to_pandas()
+    single, flat = np.isnan(direct.variance), direct.variance == 0
+    message = "Areas with a single sampled cluster have no variance."
+    log.add("warning", "single_cluster", message, int(single.sum()), "areas", names[single])
+    message = "Areas have a variance of 0, which understates it unless all units were sampled."
+    log.add("warning", "zero_variance", message, int(flat.sum()), "areas", names[flat])
+    precision = diagnostics.precision(direct.estimate, direct.variance, z)
+    estimates = pd.DataFrame(
+        {
+            "area": names,
+            "n": direct.n,
+            "direct": direct.estimate,
+            "variance": direct.variance,
+            "se": np.sqrt(direct.variance),
+            **{name: precision[name] for name in ("lower", "upper", "cv")},
+            "effective_n": direct.effective_n,
+            "population": direct.population,
+        }
+    )
+    return make_result(
+        "direct",
+        {"estimates": estimates},
+        {"sample": sample},
+        log,
+        options={"y": y, "area": area, **asdict(columns), "level": level},
+        diagnostics={
+            "areas": len(ids),
+            "units": len(table),
+            "clusters": len(design.stratum),
+            "median_cv": diagnostics.median(precision["cv"]),
+        },
+    )

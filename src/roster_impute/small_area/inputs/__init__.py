@@ -1,0 +1,1 @@
+"""From the tables and options a user gives to checked arrays."""

@@ -1,0 +1,191 @@
+"""Tables with one row an area.
+
+Arrays are in the order of the sorted area ids, so that no result, and no random draw, depends on
+the order of the rows.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roster_impute import files
+from roster_impute.arrays import Bools, Floats, Ints
+from roster_impute.errors import EXAMPLES, InputError, Problem, listed
+from roster_impute.events import Log, Severity
+from roster_impute.small_area.numerics.basis import Basis, orthonormal_basis
+
+_PREFIX = re.compile(r"(.+)\[:(\d+)\]")
+
+
+@dataclass(frozen=True, slots=True)
+class _Sheet:
+    """A table, and the row of each area in it: -1 where it has none."""
+
+    table: files.Table
+    rows: Ints
+
+    def by_area(self, values: Floats) -> Floats:
+        return np.where(self.rows >= 0, values[self.rows], np.nan)
+
+
+@dataclass(frozen=True, slots=True)
+class Areas:
+    """`direct` holds the direct estimates; `covariates` lists every area, and may be the same."""
+
+    ids: pa.StringArray
+    direct: _Sheet
+    covariates: _Sheet
+    log: Log
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def names(self, which: Bools) -> list[str]:
+        """The first few of these areas."""
+        return list(self.ids.take(np.flatnonzero(which)[:EXAMPLES]).to_pylist())
+
+    def report(self, severity: Severity, code: str, message: str, which: Bools) -> None:
+        self.log.add(severity, code, message, int(which.sum()), "areas", self.names(which))
+
+    def refuse(self, which: Bools, column: str, message: str, remedy: str) -> None:
+        """Raise an error that names the column, rows and areas, if there are any such areas."""
+        if which.any():
+            sheet = self._sheet(column)
+            rows = sheet.rows[which]
+            message = f"{message}, in area {listed(self.names(which))}."
+            raise InputError(sheet.table.problem(column, rows[rows >= 0], message, remedy))
+
+    def numbers(self, column: str) -> Floats:
+        sheet = self._sheet(column)
+        return sheet.by_area(files.numbers(sheet.table, column, self.log))
+
+    def has_percent_signs(self, column: str) -> bool:
+        """Whether the column was written like `12.5%`, and so is read as shares."""
+        table, log = self._sheet(column).table, Log()
+        if table.find(column):
+            files.numbers(table, column, log)
+        return any(event.code == "percent_signs" for event in log)
+
+    def blank(self, column: str) -> Bools:
+        """Where a cell is empty, as against holding a code such as `**`."""
+        sheet = self._sheet(column)
+        return np.asarray(files.missing(sheet.table, column)[sheet.rows] | (sheet.rows < 0))
+
+    def groups(self, column: str) -> tuple[Ints, tuple[str, ...]]:
+        """Codes and names of a column's categories. `tract[:5]` takes the first 5 characters."""
+        prefix = None if self._sheet(column).table.find(column) else _PREFIX.fullmatch(column)
+        column = prefix[1] if prefix else column
+        sheet = self._sheet(column)
+        table = sheet.table
+        if prefix:
+            cut = pc.utf8_slice_codeunits(files.ids(table, column, self.log), 0, int(prefix[2]))
+            table = table.with_data(pa.table({column: cut}))
+        found = files.labels(table, column, self.log)
+        codes = np.where(sheet.rows >= 0, found.codes[sheet.rows], -1)
+        self.refuse(codes < 0, column, "The group is missing", "Give every area a group.")
+        return codes, found.names
+
+    def response(self, formula: str) -> tuple[str, Floats]:
+        """The left side of a formula, and its values: NaN for an area without a sample."""
+        name, table = split_formula(formula)[0], self.direct.table
+        if column := table.find(name.strip("`")):
+            return column, self.numbers(column)
+        values = files.design_matrix(f"{name} ~ 1", table, self.log, response=True).response
+        assert values is not None
+        message = (
+            f"The response is the expression {name}, and its sampling error was taken to be on "
+            "that scale; --transform converts the error and the estimates as well."
+        )
+        self.log.add("warning", "response_is_expression", message)
+        return name, self.direct.by_area(values)
+
+    def basis(self, formula: str, fitted: Bools) -> Basis:
+        """The right side of a formula, checked for the areas that the model is fitted to."""
+        name, right = split_formula(formula)
+        design = files.design_matrix(f"~ {right}", self.covariates.table, self.log, response=False)
+        terms = len(design.names)
+        if not terms:
+            raise InputError(f"The formula has no terms. For a common mean, write '{name} ~ 1'.")
+        if fitted.sum() < terms + 2:
+            message = (
+                f"Too few areas: {fitted.sum()} have a usable direct estimate, and {terms} "
+                f"coefficients with a variance need at least {terms + 2}."
+            )
+            remedy = "Add areas or drop terms."
+            raise InputError(Problem(message, remedy, self.direct.table.name, name))
+        return orthonormal_basis(design.matrix[self.covariates.rows], design.names, fitted)
+
+    def frame(self, **columns: object) -> pd.DataFrame:
+        """A result table, back in the order of the input's rows."""
+        order = np.empty(len(self), dtype=np.int64)
+        order[self.covariates.rows] = np.arange(len(self))
+        by_row = {name: np.asarray(values)[order] for name, values in columns.items()}
+        return pd.DataFrame({"area": self.ids.take(order).to_pandas(), **by_row}, copy=False)
+
+    def _sheet(self, column: str) -> _Sheet:
+        elsewhere = not self.direct.table.find(column) and self.covariates.table.find(column)
+        return self.covariates if elsewhere else self.direct
+
+
+def read_areas(
+    source: files.Source,
+    area: str,
+    covariates: files.Source | None,
+    options: files.ReadOptions | None,
+) -> Areas:
+    log, options = Log(), options or files.ReadOptions()
+    ids, direct = _sorted_by_area(files.read_table(source, "areas", log, options), area, log)
+    if covariates is None:
+        return Areas(ids, direct, direct, log)
+    table = files.read_table(covariates, "covariates", log, options)
+    every_id, listing = _sorted_by_area(table, area, log)
+    rows = np.full(len(every_id), -1)
+    rows[area_codes(ids, every_id, direct.table.take(direct.rows), area, table.name)] = direct.rows
+    return Areas(every_id, _Sheet(direct.table, rows), listing, log)
+
+
+def _sorted_by_area(table: files.Table, area: str, log: Log) -> tuple[pa.StringArray, _Sheet]:
+    ids = required_ids(table, area, log)
+    rows = pc.sort_indices(ids).to_numpy().astype(np.int64)
+    ids = ids.take(rows)
+    repeats = np.flatnonzero(pc.equal(ids[1:], ids[:-1]).to_numpy(zero_copy_only=False))
+    if len(repeats):
+        message = f"Duplicate area {listed(ids.take(repeats).unique().to_pylist())}."
+        twins = rows[np.union1d(repeats, repeats + 1)]
+        raise InputError(table.problem(area, twins, message, "Give each area one row."))
+    return ids, _Sheet(table, rows)
+
+
+def required_ids(table: files.Table, column: str, log: Log) -> pa.StringArray:
+    ids = files.ids(table, column, log)
+    if not len(table):
+        raise InputError(Problem("The table has no rows.", file=table.name))
+    if ids.null_count:
+        absent = ids.is_null().to_numpy(zero_copy_only=False)
+        raise InputError(table.problem(column, absent, "The id is missing.", "Fill it in."))
+    return ids
+
+
+def area_codes(
+    ids: pa.StringArray, known: pa.StringArray, table: files.Table, column: str, listing: str
+) -> Ints:
+    """The position in `known` of each row's area; an area that `listing` lacks is an error."""
+    codes = pc.index_in(ids, known)
+    if codes.null_count:
+        unknown = codes.is_null().to_numpy(zero_copy_only=False)
+        message = f"Area {listed(ids.filter(unknown).unique().to_pylist())} is not in {listing}."
+        remedy = "Add it there, and write the ids alike in both, leading zeros included."
+        raise InputError(table.problem(column, unknown, message, remedy))
+    return np.asarray(codes.to_numpy(), dtype=np.int64)
+
+
+def split_formula(formula: str) -> tuple[str, str]:
+    left, _, right = (side.strip() for side in str(formula).partition("~"))
+    if not (left and right):
+        message = f"The formula '{formula}' needs a direct estimate, a ~ and covariates."
+        raise InputError(Problem(message, "Write it like 'rate ~ log(income) + C(region)'."))
+    return left, right

@@ -1,0 +1,126 @@
+"""Known population totals by area and post-stratum, matched to a sample."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from roster_impute import files
+from roster_impute.arrays import Floats, Ints
+from roster_impute.errors import InputError, Problem, listed
+from roster_impute.events import Log
+from roster_impute.small_area.inputs.areas import required_ids
+from roster_impute.small_area.inputs.sample import complete_labels, refuse, sorted_codes
+
+WHOLE = files.Labels(np.zeros(0, dtype=np.int64), ("all",), ("all",))
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """Each of `values` has a row for each area and a column for each post-stratum.
+
+    `first_rows` gives each area's first row in the file; `keys` match the sample's post-strata.
+    """
+
+    name: str
+    ids: pa.StringArray
+    first_rows: Ints
+    poststrata: tuple[str, ...]
+    keys: tuple[str, ...]
+    values: dict[str, Floats]
+
+
+def read_totals(
+    table: files.Table, area: str, poststratum: str | None, columns: Sequence[str], log: Log
+) -> Totals:
+    """From one row for each area and post-stratum; a pair without a row has totals of 0."""
+    codes, ids = sorted_codes(required_ids(table, area, log))
+    strata = complete_labels(table, poststratum, log) if poststratum else WHOLE
+    cell = codes * len(strata.names) + (strata.codes if poststratum else 0)
+    _refuse_repeats(table, cell, area, ids.take(codes), poststratum)
+    values = {}
+    for column in columns:
+        values[column] = np.zeros((len(ids), len(strata.names)))
+        values[column].flat[cell] = _known(table, column, log)
+    first = np.unique(codes, return_index=True)[1]
+    return Totals(table.name, ids, first, strata.names, strata.keys, values)
+
+
+def wide_columns(table: files.Table, poststratum: str) -> dict[str, str]:
+    """The post-strata of a table that has a column of counts for each: `educ0`, `educ_1`."""
+    pattern = re.compile(rf"{re.escape(poststratum)}[_. ]?(.+)", re.IGNORECASE)
+    return {found[1]: name for name in table.columns if (found := pattern.fullmatch(name))}
+
+
+def read_wide_counts(
+    table: files.Table, area: str, columns: dict[str, str], count: str, log: Log
+) -> Totals:
+    codes, ids = sorted_codes(required_ids(table, area, log))
+    _refuse_repeats(table, codes, area, ids.take(codes), None)
+    rows, names = np.argsort(codes), tuple(sorted(columns, key=files.label_key))
+    counts = np.column_stack([_known(table, columns[name], log)[rows] for name in names])
+    message = f"The columns {listed(columns.values())} of {table.name} were read as counts."
+    log.add("note", "wide_totals", message)
+    return Totals(table.name, ids, rows, names, tuple(map(files.label_key, names)), {count: counts})
+
+
+def _known(table: files.Table, column: str, log: Log) -> Floats:
+    values = files.numbers(table, column, log)
+    refuse(table, np.isnan(values), column, "The total is missing.", "Give it, or 0.")
+    return values
+
+
+def _refuse_repeats(
+    table: files.Table, cell: Ints, area: str, ids: pa.StringArray, poststratum: str | None
+) -> None:
+    if (repeated := np.bincount(cell)[cell] > 1).any():
+        message = f"Duplicate area {listed(ids.filter(repeated).unique().to_pylist())}."
+        remedy = "Give one row for each area and post-stratum"
+        remedy += "." if poststratum else ", and name the latter with --poststratum."
+        raise InputError(table.problem(area, repeated, message, remedy))
+
+
+def poststratum_codes(sample: files.Table, column: str | None, totals: Totals, log: Log) -> Ints:
+    """Each sampled unit's position among the post-strata of the totals."""
+    if column is None:
+        return np.zeros(len(sample), dtype=np.int64)
+    found, known = complete_labels(sample, column, log), {k: g for g, k in enumerate(totals.keys)}
+    recode = np.array([known.get(key, -1) for key in found.keys])
+    message = f"Post-stratum {listed(np.asarray(found.names)[recode < 0])} is not in {totals.name}."
+    refuse(sample, recode[found.codes] < 0, column, message, "Add its totals there.")
+    return np.asarray(recode[found.codes], dtype=np.int64)
+
+
+def merge_unsampled(
+    totals: Totals, codes: Ints, column: str | None, collapse: bool, log: Log
+) -> tuple[Totals, Ints]:
+    """Keep the post-strata that have a sample. Others are refused, or join their neighbour."""
+    names = np.asarray(totals.poststrata)
+    sampled = np.bincount(codes, minlength=len(names)) > 0
+    lacking = ~sampled & np.any([values.any(axis=0) for values in totals.values.values()], axis=0)
+    if lacking.any() and not collapse:
+        message = f"Post-stratum {listed(names[lacking])} has a population but no sample."
+        remedy = "Merge it with a similar one, or add --collapse to merge it with its neighbour."
+        raise InputError(Problem(message, remedy, totals.name, column or ""))
+    rank = np.argsort(sorted(range(len(names)), key=lambda g: _natural_order(totals.keys[g])))
+    host = np.abs(rank[:, None] - rank[sampled] - 0.25).argmin(axis=1)
+    merges = [f"{names[g]} into {names[sampled][host[g]]}" for g in np.flatnonzero(lacking)]
+    message = f"Post-strata without a sample were merged: {'; '.join(merges)}."
+    log.add("fallback", "collapsed_poststrata", message, len(merges), "categories")
+    merge = np.eye(sampled.sum())[host]
+    merged = Totals(
+        totals.name,
+        totals.ids,
+        totals.first_rows,
+        tuple(names[sampled].tolist()),
+        tuple(np.asarray(totals.keys)[sampled].tolist()),
+        {name: values @ merge for name, values in totals.values.items()},
+    )
+    return merged, host[codes]
+
+
+def _natural_order(key: str) -> list[str]:
+    """Sorts `5-9` before `10-14`."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", key)]

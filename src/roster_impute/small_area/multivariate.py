@@ -1,0 +1,152 @@
+"""The Fay-Herriot estimator for several responses from one survey."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.arrays import Floats
+from roster_impute.errors import InputError, listed
+from roster_impute.small_area import diagnostics
+from roster_impute.small_area.inputs.areas import Areas, read_areas
+from roster_impute.small_area.inputs.options import as_list, check_choice, normal_quantile
+from roster_impute.small_area.inputs.sampling_errors import (
+    Covariances,
+    covariance_matrices,
+    direct_with_variance,
+    error_columns,
+)
+from roster_impute.small_area.numerics.basis import Basis
+from roster_impute.small_area.numerics.multivariate import (
+    Method,
+    MultivariateEblup,
+    Structure,
+    multivariate_eblup,
+)
+from roster_impute.small_area.result import SmallAreaResult, make_result
+
+
+def multivariate_fay_herriot(
+    areas: files.Source,
+    formulas: Sequence[str],
+    *,
+    area: str,
+    variance: Sequence[str] | None = None,
+    se: Sequence[str] | None = None,
+    moe: Sequence[str] | None = None,
+    covariance: Covariances | None = None,
+    covariates: files.Source | None = None,
+    method: Method = "reml",
+    structure: Structure = "unstructured",
+    level: float = 0.9,
+    read_options: files.ReadOptions | None = None,
+) -> SmallAreaResult:
+    """Estimate two or more responses together, so that each borrows from the others.
+
+    The estimates have one row for each area and `response`. An area may lack any of its direct
+    estimates. Options that are not listed here are those of `fay_herriot`.
+
+    Args:
+        formulas: One for each response, each with covariates of its own.
+        variance, se, moe: The columns of sampling errors, in the order of the formulas.
+        covariance: The column of sampling covariances for each pair of responses, such as
+            `{("income", "poverty"): "cov"}`. A pair that is left out is uncorrelated.
+        method: REML, or "qm" for the moment estimator.
+        structure: Whether the area effects of different responses may be correlated.
+    """
+    check_choice("method for several responses", method, Method)
+    check_choice("structure", structure, Structure)
+    z, formulas, covariance = normal_quantile(level), as_list(formulas), covariance or {}
+    if len(formulas) < 2:
+        raise InputError("The multivariate model needs two or more formulas.")
+    columns = error_columns(len(formulas), variance, se, moe)
+
+    table = read_areas(areas, area, covariates, read_options)
+    direct = dict(map(table.response, formulas))
+    if len(direct) < len(formulas):
+        raise InputError(
+            f"Each formula needs a response of its own, but they have {listed(direct)}."
+        )
+    names = list(direct)
+    usable = [
+        direct_with_variance(table, n, direct[n], c) for n, c in zip(names, columns, strict=True)
+    ]
+    y, variances = np.column_stack([u[0] for u in usable]), [u[1] for u in usable]
+    psi = covariance_matrices(table, names, variances, covariance)
+    bases = [table.basis(formula, ~np.isnan(y[:, s])) for s, formula in enumerate(formulas)]
+    if structure == "unstructured":
+        _require_overlap(names, y)
+    model = multivariate_eblup(y, [basis.vectors for basis in bases], psi, method, structure)
+    if model.singular:
+        message = (
+            "The covariance of the area effects is on its boundary: a variance is 0, or a "
+            "correlation is 1 or -1. The MSE is less reliable there."
+        )
+        table.log.add("warning", "singular_covariance", message)
+
+    estimates = {
+        name: _estimates(table, model, s, direct[name], variances[s], z)
+        for s, name in enumerate(names)
+    }
+    coefficients = dict(zip(names, _coefficients(model, bases), strict=True))
+    checks = {name: diagnostics.model_checks(estimates[name], table.log) for name in names}
+    options = {
+        "formulas": formulas,
+        "area": area,
+        columns[0].form: [column.name for column in columns],
+        "covariance": {",".join(pair): column for pair, column in covariance.items()},
+        "method": method,
+        "structure": structure,
+        "level": level,
+    }
+    return make_result(
+        "multivariate-fay-herriot",
+        {"estimates": _by_response(estimates, 1), "coefficients": _by_response(coefficients, 0)},
+        {"areas": areas, "covariates": covariates},
+        table.log,
+        options=options,
+        converged=True,
+        tau2=dict(zip(names, np.diag(model.d).tolist(), strict=True)),
+        area_covariance=model.d.tolist(),
+        coefficients={n: diagnostics.coefficients_by_term(c) for n, c in coefficients.items()},
+        diagnostics=checks,
+    )
+
+
+def _require_overlap(names: Sequence[str], y: Floats) -> None:
+    observed = (~np.isnan(y)).astype(int)
+    for s, t in np.argwhere(observed.T @ observed < 3)[:1]:
+        raise InputError(
+            f"Fewer than 3 areas have both '{names[s]}' and '{names[t]}', so their covariance is "
+            "unknown. Use --structure diagonal."
+        )
+
+
+def _estimates(
+    areas: Areas, model: MultivariateEblup, s: int, direct: Floats, variance: Floats, z: float
+) -> pd.DataFrame:
+    synthetic, total = model.synthetic[:, s], model.d[s, s] + variance
+    return areas.frame(
+        direct=direct,
+        **diagnostics.precision(model.estimate[:, s], model.mse[:, s], z),
+        gamma=model.gamma[:, s],
+        **diagnostics.comparison(direct, variance),
+        synthetic=synthetic,
+        residual=diagnostics.standardised(direct - synthetic, total),
+    )
+
+
+def _coefficients(model: MultivariateEblup, bases: Sequence[Basis]) -> list[pd.DataFrame]:
+    tables, start = [], 0
+    for basis in bases:
+        own = slice(start, start := start + len(basis.names))
+        covariance = model.beta_covariance[own, own]
+        tables.append(diagnostics.coefficient_table(basis, model.beta[own], covariance))
+    return tables
+
+
+def _by_response(tables: dict[str, pd.DataFrame], position: int) -> pd.DataFrame:
+    stacked = pd.concat(tables, names=["response"])
+    stacked.insert(position, "response", stacked.index.get_level_values("response"))
+    return stacked.reset_index(drop=True)

@@ -1,0 +1,78 @@
+"""Fay-Herriot estimates on the data's scale, and their MSE by parametric bootstrap."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from roster_impute.arrays import Bools, Floats
+from roster_impute.progress import Progress
+from roster_impute.small_area.numerics.benchmarking import Constraint, benchmark
+from roster_impute.small_area.numerics.eblup import Eblup, Method, eblup, second_order_mse
+from roster_impute.small_area.numerics.transforms import Transform
+
+Inverse = Literal["corrected", "corrected-sampled", "plain"]
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    """`model` and `model_mse` are on the model's scale, `estimate` and `mse` on the data's."""
+
+    model: Eblup
+    model_mse: Floats
+    overcorrected: Bools
+    estimate: Floats
+    mse: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Predictor:
+    """All that stays the same from one set of direct estimates to the next."""
+
+    x: Floats
+    psi: Floats
+    sampled: Bools
+    method: Method
+    transform: Transform
+    inverse: Inverse
+
+    def __call__(self, g: Floats) -> Prediction:
+        """Predict from the transformed direct estimates, which are NaN outside `sampled`."""
+        model = eblup(g, self.x, self.psi, self.method)
+        model_mse, overcorrected = second_order_mse(model, self.x, self.sampled, self.method)
+        estimate = self._back(model)
+        mse = self.transform.mse(estimate, model_mse)
+        return Prediction(model, model_mse, overcorrected, estimate, mse)
+
+    def _back(self, model: Eblup) -> Floats:
+        if self.inverse == "plain":
+            return self.transform.inverse(model.estimate)
+        corrected = self.sampled | (self.inverse == "corrected")
+        return self.transform.mean(model.estimate, model.g1 * corrected)
+
+
+def bootstrap_mse(
+    predictor: Predictor,
+    model: Eblup,
+    constraint: Constraint | None,
+    replicates: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[Floats, Floats]:
+    """Mean squared errors before and after benchmarking, over data drawn from the fitted model."""
+    transform, m = predictor.transform, len(model.synthetic)
+    before, after = np.zeros(m), np.zeros(m)
+    for done in range(replicates):
+        true_g = model.synthetic + np.sqrt(model.fit.tau2) * rng.standard_normal(m)
+        error = np.where(predictor.sampled, np.sqrt(predictor.psi) * rng.standard_normal(m), np.nan)
+        truth = transform.inverse(true_g)
+        drawn = predictor(true_g + error)
+        before += (drawn.estimate - truth) ** 2
+        if constraint:
+            # Direct estimates are unbiased on the data's scale, which inverse(g) would not be.
+            noise = 0 if constraint.exact else np.nan_to_num(transform.slope(truth) * error)
+            redrawn = replace(constraint, target=constraint.means(truth + noise))
+            moved, _ = benchmark(drawn.estimate, drawn.mse, redrawn, transform.bounds)
+            after += (moved - truth) ** 2
+        progress(done + 1, replicates)
+    return before / replicates, (after if constraint else before) / replicates

@@ -1,0 +1,125 @@
+"""What every small-area estimator returns."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.errors import InputError
+from roster_impute.events import Event
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from roster_impute.report.small_area import Findings
+
+KINDS = (
+    "fay-herriot",
+    "multivariate-fay-herriot",
+    "ybarra-lohr",
+    "synthetic",
+    "direct",
+    "subsample-test",
+)
+_WRITER_KEYS = ("format_version", "package_version", "kind", "events", "tables", "files")
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class SmallAreaResult:
+    """Estimates by area, with all that is needed to judge and repeat them.
+
+    Attributes:
+        kind: Which estimator made it.
+        tables: `estimates`, and where they apply `coefficients`, `benchmarks` and `folds`.
+        run: The content of run.json: options, input checksums, parameters and diagnostics.
+        events: Everything that was tidied, set aside or doubted.
+    """
+
+    kind: str
+    tables: Mapping[str, pd.DataFrame]
+    run: Mapping[str, Any]
+    events: tuple[Event, ...]
+    _inputs: tuple[Path, ...] = field(default=())
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self.tables["estimates"]
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Term, estimate, standard error, z and p-value; empty for an estimator that has none."""
+        return self.tables.get("coefficients", pd.DataFrame())
+
+    @property
+    def tau2(self) -> Any:
+        """The variance of the area effects: by response if there are several, None if no model."""
+        return self.run.get("tau2")
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        return dict(self.run["diagnostics"])
+
+    def summary(self) -> str:
+        """The fit, its diagnostics and its events, as plain text."""
+        return self._findings().text()
+
+    def plots(self) -> dict[str, "Figure"]:
+        """The report's plots, by name, as matplotlib figures."""
+        from roster_impute.report.small_area_plots import draw
+
+        return {name: figure for name, figure, _ in draw(self.kind, self.estimates)}
+
+    def save(
+        self,
+        out: str | os.PathLike[str],
+        *,
+        format: str = "csv",
+        overwrite: bool = False,
+        escape_formulas: bool = True,
+    ) -> None:
+        """Write the tables, run.json and report.html into the folder `out`: all or nothing."""
+        options = files.WriteOptions(format, overwrite, escape_formulas)
+        with files.result_folder(out, self.kind, options, self._inputs) as folder:
+            for name, table in self.tables.items():
+                folder.write_table(name, table)
+            folder.write_text("report.html", self._findings().page())
+            folder.finish(self.run, self.events)
+
+    def __repr__(self) -> str:
+        return f"<SmallAreaResult: {self.kind}, {self.estimates['area'].nunique():,} areas>"
+
+    def _repr_html_(self) -> str:
+        return self._findings().fragment()
+
+    def _findings(self) -> "Findings":
+        from roster_impute.report.small_area import Findings
+
+        return Findings(self.kind, self.tables, self.run, self.events)
+
+
+def make_result(
+    kind: str,
+    tables: Mapping[str, pd.DataFrame],
+    sources: Mapping[str, files.Source | None],
+    events: Iterable[Event],
+    **run: Any,
+) -> SmallAreaResult:
+    given = {role: source for role, source in sources.items() if source is not None}
+    inputs = {role: files.fingerprint(source) for role, source in given.items()}
+    paths = [Path(s).absolute() for s in given.values() if isinstance(s, str | os.PathLike)]
+    # A column that is read twice reports its tidying twice.
+    unique = tuple(dict.fromkeys(events))
+    return SmallAreaResult(kind, tables, {"inputs": inputs, **run}, unique, tuple(paths))
+
+
+def restore(stored: files.StoredResult) -> SmallAreaResult:
+    """Rebuild a result from the folder that it was saved in."""
+    if stored.kind not in KINDS:
+        raise InputError(f"{stored.path} holds a result of kind '{stored.kind}', not small areas.")
+    tables = {name: stored.table(name) for name in stored.tables}
+    run = {key: value for key, value in stored.run.items() if key not in _WRITER_KEYS}
+    return SmallAreaResult(stored.kind, tables, run, stored.events)

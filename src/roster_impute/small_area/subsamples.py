@@ -1,0 +1,126 @@
+"""Test a Fay-Herriot model on subsamples against the direct estimates of the rest of the sample."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.arrays import Ints
+from roster_impute.errors import InputError
+from roster_impute.events import Log
+from roster_impute.small_area import diagnostics
+from roster_impute.small_area.inputs.areas import (
+    Areas,
+    read_areas,
+)
+from roster_impute.small_area.inputs.microdata import Units, read_units
+from roster_impute.small_area.inputs.options import check_whole
+from roster_impute.small_area.inputs.sample import DesignColumns
+from roster_impute.small_area.inputs.scale import RATES, to_model_scale
+from roster_impute.small_area.model import Model
+from roster_impute.small_area.numerics.eblup import Method
+from roster_impute.small_area.numerics.survey import sums
+from roster_impute.small_area.numerics.transforms import TransformName
+from roster_impute.small_area.result import SmallAreaResult, make_result
+
+Z_95 = 1.959964
+
+
+def subsample_test(
+    sample: files.Source,
+    formula: str,
+    *,
+    covariates: files.Source,
+    area: str,
+    weight: str,
+    stratum: str | None = None,
+    cluster: str | None = None,
+    method: Method = "reml",
+    transform: TransformName = "none",
+    folds: int = 5,
+    seed: int = 0,
+    read_options: files.ReadOptions | None = None,
+) -> SmallAreaResult:
+    """Fit the model to each fifth of a sample, and compare it with the other four fifths.
+
+    For each area and fold, `statistic` is the model's estimate less the complement's direct one,
+    over the root of the MSE plus that one's variance; `transformed_statistic` is the same on the
+    model's scale. Under a sound model they have mean 0 and standard deviation 1.
+
+    Args:
+        sample: Microdata, as for `direct_estimates`. It holds the formula's left side.
+        covariates: One row an area, holding the formula's right side.
+        folds: How many systematic subsamples of the clusters there are.
+        seed: Decides the order of the clusters within each area.
+    """
+    check_whole("--folds", folds, 2)
+    check_whole("--seed", seed, 0)
+    model = Model(formula, method, transform, "corrected", percent=False)
+    areas = read_areas(covariates, area, None, read_options)
+    columns = DesignColumns(weight, stratum, cluster)
+    units = read_units(sample, areas, formula, area, columns, transform in RATES, read_options)
+    if folds > len(units.design.stratum):
+        raise InputError(f"The sample has fewer clusters than the {folds:,} folds asked for.")
+    fold = _systematic_folds(units, folds, np.random.default_rng(seed))
+    tests = [_test(areas, model, units, fold, k) for k in range(folds)]
+    estimates = pd.concat([table for table, _ in tests], ignore_index=True)
+    by_fold = [{"fold": k + 1, "tau2": tau2, **_spread(t)} for k, (t, tau2) in enumerate(tests)]
+    return make_result(
+        "subsample-test",
+        {"estimates": estimates, "folds": pd.DataFrame(by_fold)},
+        {"sample": sample, "covariates": covariates},
+        areas.log,
+        options=asdict(model) | asdict(columns) | {"area": area, "folds": folds},
+        seed=seed,
+        converged=True,
+        diagnostics={"areas": len(areas), **_spread(estimates)},
+    )
+
+
+def _systematic_folds(units: Units, folds: int, rng: np.random.Generator) -> Ints:
+    """Each cluster's fold: every k-th in a list by stratum and area, shuffled within those."""
+    design, clusters = units.design, len(units.design.stratum)
+    home = np.zeros(clusters, dtype=np.int64)
+    np.maximum.at(home, design.cluster, units.area)
+    weight, total = (sums(design.cluster, v, clusters) for v in (design.weight, units.y))
+    # Shuffling from an order by content keeps the folds the same whatever the order of the rows.
+    by_content = np.lexsort((total.astype(np.float32), weight.astype(np.float32), home))
+    shuffled = by_content[np.argsort(design.stratum[by_content], kind="stable")]
+    shuffled = rng.permutation(shuffled)
+    fold = np.empty(clusters, dtype=np.int64)
+    fold[shuffled[np.lexsort((home[shuffled], design.stratum[shuffled]))]] = np.arange(clusters)
+    return fold % folds
+
+
+def _test(
+    areas: Areas, model: Model, units: Units, fold: Ints, k: int
+) -> tuple[pd.DataFrame, float]:
+    part, rest = units.take(fold == k).direct(), units.take(fold != k).direct()
+    own = replace(areas, log=Log())
+    fit = model.fit(own, part).prediction
+    areas.log.extend(replace(event, site=f"fold {k + 1}") for event in own.log)
+    rest_g = to_model_scale(replace(areas, log=Log()), rest, model.transform, percent=False)
+    table = areas.frame(
+        fold=np.full(len(areas), k + 1),
+        direct=part.value,
+        estimate=fit.estimate,
+        mse=fit.mse,
+        complement=rest.value,
+        complement_variance=rest.variance,
+        statistic=diagnostics.standardised(fit.estimate - rest.value, fit.mse + rest.variance),
+        transformed_statistic=diagnostics.standardised(
+            fit.model.estimate - rest_g.g, fit.model_mse + rest_g.psi
+        ),
+    )
+    return table, fit.model.fit.tau2
+
+
+def _spread(table: pd.DataFrame) -> dict[str, float]:
+    summary = {}
+    for name in ("statistic", "transformed_statistic"):
+        values = table[name].dropna()
+        summary[f"{name}_mean"] = float(values.mean())
+        summary[f"{name}_sd"] = float(values.std())
+        summary[f"{name}_share_beyond_1.96"] = float((values.abs() > Z_95).mean())
+    return summary

@@ -1,0 +1,261 @@
+"""The Fay-Herriot estimator for one response."""
+
+from dataclasses import asdict
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.arrays import Floats
+from roster_impute.errors import InputError, Problem, listed
+from roster_impute.progress import Progress, silent
+from roster_impute.small_area import diagnostics
+from roster_impute.small_area.inputs.areas import Areas, read_areas
+from roster_impute.small_area.inputs.benchmark import Benchmark, read_constraint
+from roster_impute.small_area.inputs.microdata import read_units
+from roster_impute.small_area.inputs.options import check_choice, check_whole, normal_quantile
+from roster_impute.small_area.inputs.sample import DesignColumns
+from roster_impute.small_area.inputs.sampling_errors import error_columns
+from roster_impute.small_area.inputs.scale import (
+    RATES,
+    Direct,
+    read_sample_size,
+)
+from roster_impute.small_area.model import Fit, Model
+from roster_impute.small_area.numerics import benchmarking
+from roster_impute.small_area.numerics.eblup import Method
+from roster_impute.small_area.numerics.predictor import (
+    Inverse,
+    bootstrap_mse,
+)
+from roster_impute.small_area.numerics.transforms import TRANSFORMS, TransformName
+from roster_impute.small_area.result import SmallAreaResult, make_result
+
+MseMethod = Literal["analytic", "bootstrap"]
+
+
+def fay_herriot(
+    areas: files.Source,
+    formula: str,
+    *,
+    area: str,
+    variance: str | None = None,
+    se: str | None = None,
+    moe: str | None = None,
+    sample_size: str | None = None,
+    covariates: files.Source | None = None,
+    weight: str | None = None,
+    stratum: str | None = None,
+    cluster: str | None = None,
+    method: Method = "reml",
+    transform: TransformName = "none",
+    inverse: Inverse = "corrected",
+    percent: bool | None = None,
+    benchmark: str | Benchmark | None = None,
+    mse: MseMethod = "analytic",
+    replicates: int = 200,
+    seed: int = 0,
+    level: float = 0.9,
+    read_options: files.ReadOptions | None = None,
+    progress: Progress = silent,
+) -> SmallAreaResult:
+    """Improve direct survey estimates by shrinking them toward a regression on covariates.
+
+    Args:
+        areas: A file or DataFrame with one row an area. An area without a sample has an empty
+            direct estimate.
+        formula: Such as `"rate ~ log(income) + C(region)"`.
+        area: The column of area ids.
+        variance, se, moe: The column of sampling errors, in exactly one of these forms and on
+            the scale of the direct estimates. A margin of error is the ACS's 90% one.
+        sample_size: For rates, a column of effective sample sizes, which the model then uses in
+            place of the sampling errors.
+        covariates: A second table, listing every area, that holds the formula's right side.
+        weight, stratum, cluster: With `weight`, `areas` has one row a sampled unit instead, and the
+            direct estimates are made from it as by `direct_estimates`. Needs `covariates`.
+        method: How tau2 is estimated. "qm" is Prasad and Rao's moment estimator.
+        transform: The scale that the model is fitted on. Results are on the scale of the data.
+        inverse: The way back: "corrected" for bias, "plain", or "corrected-sampled", which leaves
+            areas without a sample plain, as R's emdi does.
+        percent: Whether rates run to 100. If None they do when most exceed 1, with a warning.
+        benchmark: A column of population shares, or a `Benchmark`.
+        mse: The second-order formula, or a parametric bootstrap.
+        replicates, seed: For the bootstrap, which also gives the MSE after benchmarking.
+        level: The coverage of `lower` to `upper`.
+
+    Raises:
+        InputError: The input or an option cannot be used.
+        ConvergenceError: tau2 was not found.
+    """
+    model = Model(formula, method, transform, inverse, percent)
+    z = normal_quantile(level)
+    check_choice("way to estimate the MSE", mse, MseMethod)
+    check_whole("--replicates", replicates, 20)
+    check_whole("--seed", seed, 0)
+    request = Benchmark(benchmark) if isinstance(benchmark, str) else benchmark
+
+    if weight:
+        if covariates is None or variance or se or moe or sample_size or percent:
+            raise InputError(
+                "With --weight the input is microdata: list the areas in --covariates, and give "
+                "no --variance, --se, --moe, --sample-size or --percent."
+            )
+        table = read_areas(covariates, area, None, read_options)
+        design, rate = DesignColumns(weight, stratum, cluster), transform in RATES
+        direct = read_units(areas, table, formula, area, design, rate, read_options).direct()
+    elif stratum or cluster:
+        raise InputError("--stratum and --cluster describe microdata, which needs --weight.")
+    else:
+        table = read_areas(areas, area, covariates, read_options)
+        direct = _read_direct(table, model, variance, se, moe, sample_size)
+    fit = model.fit(table, direct)
+    estimate, error, constraint, tables = fit.prediction.estimate, fit.prediction.mse, None, {}
+    if request:
+        estimate, constraint, tables["benchmarks"] = _benchmark(table, fit, request)
+    before = error
+    if constraint or mse == "bootstrap":
+        rng = np.random.default_rng(seed)
+        draws = bootstrap_mse(
+            fit.predictor, fit.prediction.model, constraint, replicates, rng, progress
+        )
+        # The bootstrap's ratio keeps the formula's bias correction and cancels most of the noise.
+        before, error = draws if mse == "bootstrap" else (error, error * _ratio(*draws[::-1]))
+
+    columns = _columns(fit, estimate, error, z)
+    if request:
+        columns["unbenchmarked"] = fit.prediction.estimate * fit.scale.unit
+        columns["unbenchmarked_mse"] = before * fit.scale.unit**2
+    estimates = table.frame(**columns)
+    coefficients, findings = _findings(table, fit, estimates)
+    options = asdict(model) | {
+        "area": area,
+        "variance": variance,
+        "se": se,
+        "moe": moe,
+        "sample_size": sample_size,
+        "weight": weight,
+        "stratum": stratum,
+        "cluster": cluster,
+        "percent": fit.scale.unit == 100,
+        "benchmark": request and asdict(request),
+        "mse": mse,
+        "replicates": replicates,
+        "level": level,
+    }
+    tables = {"estimates": estimates, "coefficients": coefficients, **tables}
+    sources = {"areas": areas, "covariates": covariates}
+    return make_result(
+        "fay-herriot", tables, sources, table.log, options=options, seed=seed, **findings
+    )
+
+
+def _read_direct(
+    areas: Areas,
+    model: Model,
+    variance: str | None,
+    se: str | None,
+    moe: str | None,
+    sample_size: str | None,
+) -> Direct:
+    name, value = areas.response(model.formula)
+    size = read_sample_size(areas, sample_size, value, model.transform) if sample_size else None
+    if sample_size and not (variance or se or moe):
+        return Direct(name, value, np.full(len(areas), np.nan), size)
+    (column,) = error_columns(1, variance, se, moe)
+    column.check_unit(areas, name)
+    # With sample sizes the sampling errors only describe the direct estimates, and may have gaps.
+    needed = ~np.isnan(value) if size is None else ~areas.blank(column.name)
+    return Direct(name, value, column.read(areas, needed), size)
+
+
+def _benchmark(
+    areas: Areas, fit: Fit, request: Benchmark
+) -> tuple[Floats, benchmarking.Constraint, pd.DataFrame]:
+    unit, before = fit.scale.unit, fit.prediction.estimate
+    constraint, names = read_constraint(areas, request, fit.direct.value, unit, fit.scale.psi != 0)
+    if request.rule == "ratio" and before.min() < 0 < before.max():
+        raise InputError("The estimates have both signs, so the rule 'ratio' cannot scale them.")
+    bounds = fit.predictor.transform.bounds
+    after, held = benchmarking.benchmark(before, fit.prediction.mse, constraint, bounds)
+    message = "Benchmarked estimates were held at the edge of their range; the others made it up."
+    areas.report("fallback", "benchmark_at_bound", message, held)
+    missed = np.abs(constraint.means(after) - constraint.target) > 1e-9 * np.abs(after).max()
+    if missed.any():
+        message = f"The benchmark of group {listed(np.asarray(names)[missed])} cannot be met."
+        remedy = "Give a target in the unit and range of the estimates, for areas that can move."
+        raise InputError(Problem(message, remedy))
+    sd = np.sqrt(fit.prediction.mse)
+    message = "Benchmarking moved estimates by over 3 root MSEs: check the target, and the model."
+    areas.report("warning", "benchmark_far", message, np.abs(after - before) > 3 * sd + 1e-12)
+    groups = pd.DataFrame(
+        {
+            "group": names,
+            "target": constraint.target * unit,
+            "before": constraint.means(before) * unit,
+            "after": constraint.means(after) * unit,
+        }
+    )
+    has_target = constraint.means(np.ones(len(areas))) > 0
+    return after, constraint, groups[has_target].reset_index(drop=True)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.ones_like(top), where=bottom > 0).astype(float)
+
+
+def _columns(fit: Fit, estimate: Floats, mse: Floats, z: float) -> dict[str, Floats]:
+    transform, model, unit = fit.predictor.transform, fit.prediction.model, fit.scale.unit
+    variance = fit.direct.variance
+    if fit.direct.sample_size is not None:
+        binomial = fit.direct.value * (unit - fit.direct.value) / fit.direct.sample_size
+        variance = np.where(np.isnan(variance), binomial, variance)
+    residual = np.full(len(estimate), np.nan)
+    residual[fit.predictor.sampled] = model.fit.residuals * np.sqrt(model.fit.w)
+    lower, upper = _interval(fit, estimate, mse, z)
+    columns = {
+        "direct": fit.direct.value,
+        "estimate": estimate * unit,
+        "mse": mse * unit**2,
+        "lower": lower * unit,
+        "upper": upper * unit,
+        "cv": diagnostics.cv(estimate, mse),
+        "gamma": model.gamma,
+        **diagnostics.comparison(fit.direct.value, variance),
+        "synthetic": transform.inverse(model.synthetic) * unit,
+        "residual": residual,
+    }
+    if transform is not TRANSFORMS["none"]:
+        columns["transformed_psi"] = fit.scale.psi
+        columns["transformed_estimate"] = model.estimate
+        columns["transformed_mse"] = fit.prediction.model_mse
+    return columns
+
+
+def _interval(fit: Fit, estimate: Floats, mse: Floats, z: float) -> tuple[Floats, Floats]:
+    """The normal interval of the model's scale, brought back, then moved and stretched as the
+    estimate and its MSE were by benchmarking or the bootstrap."""
+    transform, prediction = fit.predictor.transform, fit.prediction
+    margin = z * np.sqrt(prediction.model_mse * _ratio(mse, prediction.mse))
+    shift = estimate - prediction.estimate
+    lower, upper = (
+        np.clip(transform.inverse(prediction.model.estimate + side) + shift, *transform.bounds)
+        for side in (-margin, margin)
+    )
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
+def _findings(
+    areas: Areas, fit: Fit, estimates: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    weighted = fit.prediction.model.fit
+    coefficients = diagnostics.coefficient_table(fit.basis, weighted.beta, weighted.q)
+    criteria = diagnostics.information_criteria(
+        weighted.log_likelihood, len(coefficients) + 1, len(weighted.w)
+    )
+    return coefficients, {
+        "converged": True,
+        "tau2": weighted.tau2,
+        "coefficients": diagnostics.coefficients_by_term(coefficients),
+        "diagnostics": diagnostics.model_checks(estimates, areas.log) | criteria,
+    }
