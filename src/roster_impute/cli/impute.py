@@ -8,7 +8,7 @@ import typer
 from roster_impute.cli import file_options as file
 from roster_impute.cli import model_options as model
 from roster_impute.cli.terminal import print_events, progress_bar
-from roster_impute.errors import ConvergenceError, InputError, Problem
+from roster_impute.errors import ConvergenceError, InputError
 
 
 def impute(
@@ -54,25 +54,19 @@ def impute(
     escape_formulas: file.EscapeFormulas = True,
     workers: model.Workers = None,
     scheduler: model.Scheduler = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the sites that an earlier run finished.")
+    ] = False,
 ) -> None:
     """Complete a roster: fill each nonsample address as vacant or from a donor."""
-    from roster_impute import files
-    from roster_impute.roster.config import resolve
-    from roster_impute.roster.impute import impute as run_impute
+    from roster_impute.batch.impute_files import impute_files
 
-    given = model.given(context, "addresses", "config")
-    _, run = resolve(config, **given)
-    if run.out is None:
-        raise InputError(Problem("No folder for the results was given.", "Add --out DIR."))
-    writing = {name: getattr(run, name) for name in ("format", "overwrite", "escape_formulas")}
-    inputs = [addresses, config, run.admin, run.persons, run.admin_persons]
-    files.check_destination(run.out, files.WriteOptions(**writing), inputs)
-    options = {name: given[name] for name in given.keys() - {"out", *writing}}
     with progress_bar("Completing sites") as progress:
-        result = run_impute(addresses, config=config, progress=progress, **options)
-    result.save(run.out, **writing)
+        result = impute_files(addresses, progress=progress, **model.given(context, "addresses"))
     print(result.summary())
-    print(f"Wrote {run.out}")
+    if result.resumed:
+        print(f"Resumed {result.resumed:,} of {len(result.run['sites']):,} sites")
+    print(f"Wrote {result.path}")
     if not result.converged:
         raise ConvergenceError("A fit did not converge; run.json names it.")
 
@@ -93,9 +87,10 @@ def check(
     delimiter: file.Delimiter = None,
     decimal: file.Decimal = None,
     sheet: file.Sheet = None,
+    workers: model.Workers = None,
 ) -> None:
     """Validate the inputs of impute without fitting, and list every problem."""
-    from roster_impute.roster.impute import check as run_check
+    from roster_impute.batch.check import check as run_check
 
     result = run_check(addresses, **model.given(context, "addresses"))
     print_events(result.events)

@@ -58,7 +58,9 @@ def impute(
     """
     _refuse_output_options(options)
     settled, run = resolve(config, traits=traits, workers=workers, scheduler=scheduler, **options)
-    sources = _sources(run, addresses, admin=admin, persons=persons, admin_persons=admin_persons)
+    sources = given_sources(
+        run, addresses, admin=admin, persons=persons, admin_persons=admin_persons
+    )
     log = Log()
     sites = load_sites(read_tables(sources, settled, log), settled, log)
     results = run_all(
@@ -106,7 +108,7 @@ def check(
     problems, log = Problems(), Log()
     with problems.gathering():
         settled, run = resolve(config, traits=traits, **options)
-        sources = _sources(
+        sources = given_sources(
             run, addresses, admin=admin, persons=persons, admin_persons=admin_persons
         )
         for loaded in load_sites(read_tables(sources, settled, log), settled, log):
@@ -124,7 +126,7 @@ def _refuse_output_options(options: dict[str, Any]) -> None:
         raise InputError(Problem(f"impute() writes nothing, so it takes no '{name}'.", remedy))
 
 
-def _sources(
+def given_sources(
     run: RunOptions, addresses: files.Source, **others: files.Source | None
 ) -> dict[str, files.Source]:
     named = {role: getattr(run, role) if given is None else given for role, given in others.items()}
@@ -140,3 +142,6 @@ def _joined(sites: list[LoadedSite], results: list[SiteResult]) -> dict[str, pa.
         reorder = follows_input(name) and input_order is not None
         tables[name] = table.take(input_order) if reorder else table
     return tables
+
+
+_sources = given_sources

@@ -1,0 +1,104 @@
+"""Finished sites, kept until the run is whole so that it can be resumed.
+
+A site's file is named after all that decides its result: versions, options and its own rows.
+A changed site is thus never found, and a run with mistyped options destroys nothing.
+"""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator, Set
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from roster_impute.cluster import versions
+from roster_impute.errors import InputError
+from roster_impute.events import Event
+from roster_impute.files.parcels import Parcel, content_digest, read_parcel, write_parcel
+from roster_impute.roster.inputs.sources import SiteInput
+from roster_impute.roster.options import Options
+from roster_impute.roster.pipeline import SiteResult
+
+_SUFFIX = ".site"
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Path
+    options: Options
+
+    def path_of(self, source: SiteInput) -> Path:
+        tables = {"addresses": (source.addresses, None)} | {
+            role: (other.table, content_digest(pa.table({other.key: other.address})))
+            for role in ("admin", "persons", "admin_persons")
+            if (other := getattr(source, role))
+        }
+        rows = [
+            (role, table.name, table.decimal, content_digest(table.data), links)
+            for role, (table, links) in tables.items()
+        ]
+        contents = _digest([source.name, source.household_columns, rows])
+        return self.folder / f"{self._prefix()}{contents}{_SUFFIX}"
+
+    def keep(self, path: Path, result: SiteResult) -> None:
+        notes = {"summary": result.summary, "events": list(map(asdict, result.events))}
+        write_parcel(path, Parcel(result.tables, notes))
+
+    def fetch(self, path: Path) -> SiteResult | None:
+        """None if the site was not finished, or if its file is damaged."""
+        contents = path.name.removeprefix(self._prefix())
+        paths = (self.folder / f"{usable._prefix()}{contents}" for usable in self._usable())
+        parcel = next(filter(None, map(read_parcel, paths)), None)
+        if parcel is None:
+            return None
+        events = [Event(**{**e, "areas": tuple(e["areas"])}) for e in parcel.notes["events"]]
+        return SiteResult(dict(parcel.tables), parcel.notes["summary"], events)
+
+    def paths(self) -> set[Path]:
+        """The sites that are kept, of any run."""
+        return set(self.folder.glob(f"*-*{_SUFFIX}"))
+
+    @contextmanager
+    def kept_until_done(self, resume: bool) -> Iterator[None]:
+        """Sites outlive a block that fails, except bad input in a run that is not resumable."""
+        earlier = self.paths()
+        self._announce(earlier, resume)
+        try:
+            yield
+        except BaseException as error:
+            refused = isinstance(error, InputError) and not resume
+            self.clear(but=earlier if refused else self.paths())
+            raise
+        self.clear()
+
+    def clear(self, but: Set[Path] = frozenset()) -> None:
+        """Delete kept sites, and their folder if that leaves it empty."""
+        with suppress(OSError):
+            for path in set(self.folder.glob(f"*{_SUFFIX}")) - but:
+                path.unlink(missing_ok=True)
+            self.folder.rmdir()
+
+    def _announce(self, earlier: Set[Path], resume: bool) -> None:
+        prefixes = tuple(checkpoints._prefix() for checkpoints in self._usable())
+        usable = any(path.name.startswith(prefixes) for path in earlier)
+        if usable and not resume:
+            message = "An unfinished run left sites in '%s'. With --resume they would be used."
+            logging.getLogger(__name__).warning(message, self.folder)
+        elif earlier and resume and not usable:
+            message = "The options or the version changed since the run in '%s'; starting afresh."
+            logging.getLogger(__name__).warning(message, self.folder)
+
+    def _usable(self) -> list["Checkpoints"]:
+        """A site that passed a run where every fit had to converge is the same in a lenient one."""
+        strict = replace(self, options=replace(self.options, allow_unconverged=False))
+        return [self, strict] if self.options.allow_unconverged else [self]
+
+    def _prefix(self) -> str:
+        return f"{_digest([versions(), asdict(self.options)])}-"
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]

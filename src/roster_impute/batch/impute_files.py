@@ -1,0 +1,175 @@
+"""`impute_files`: from input files to a result folder, in the memory of a few sites."""
+
+import json
+import logging
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from roster_impute import files
+from roster_impute.batch.assembly import Assembly
+from roster_impute.batch.checkpoints import Checkpoints
+from roster_impute.batch.result import WrittenRoster
+from roster_impute.batch.running import complete_sites, refuse
+from roster_impute.batch.sites import SiteJob
+from roster_impute.batch.splitting import split_inputs
+from roster_impute.batch.workspace import Workspace
+from roster_impute.cluster import Cluster, connected
+from roster_impute.errors import InputError, Problem
+from roster_impute.events import Log
+from roster_impute.progress import Progress, silent
+from roster_impute.roster.config import Config, resolve
+from roster_impute.roster.impute import given_sources
+from roster_impute.roster.options import Options, RunOptions
+from roster_impute.roster.run_record import KIND, run_record
+from roster_impute.version import __version__
+from roster_impute.workers import worker_count
+
+Sources = Mapping[str, files.Source]
+
+
+def impute_files(
+    addresses: files.Source,
+    traits: Sequence[str] | str | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    admin: files.Source | None = None,
+    persons: files.Source | None = None,
+    admin_persons: files.Source | None = None,
+    config: Config = None,
+    resume: bool | None = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> WrittenRoster:
+    """Write the folder that `impute(...).save(out)` would, from inputs of any size.
+
+    Sites are read, completed and written one at a time, so memory is set by the largest site.
+    The folder appears only when it is whole; until then finished sites are kept beside it.
+
+    Args:
+        addresses, traits, admin, persons, admin_persons, config, progress: As for `impute`.
+        out: The result folder, unless the config names it.
+        resume: Use the sites that an earlier run into `out` finished, where their rows, the
+            options and the version are the same. Keep the sound sites if others have bad input.
+        **options: Those of `impute`, and `format`, `overwrite` and `escape_formulas`.
+
+    Raises:
+        InputError: The input or an option cannot be used. It lists every fault found.
+        ConvergenceError: Some sites' fits did not converge. The other sites are kept.
+        SiteError: Some sites failed for another reason. The other sites are kept.
+        ClusterError: The cluster cannot be reached or used.
+    """
+    settled, run = resolve(config, traits=traits, out=out, resume=resume, **options)
+    if run.out is None:
+        raise InputError(Problem("No folder for the results was given.", "Add --out DIR."))
+    sources = given_sources(
+        run, addresses, admin=admin, persons=persons, admin_persons=admin_persons
+    )
+    threads = worker_count(run.workers)
+    writing = files.WriteOptions(run.format, run.overwrite, run.escape_formulas)
+    inputs = [*sources.values(), config]
+    checkpoints = Checkpoints(files.unfinished_folder(run.out), settled)
+    if run.resume and not run.overwrite and _is_done(run.out, sources, settled, writing):
+        checkpoints.clear()
+        return _written(run.out, resumed=None)
+
+    files.check_destination(run.out, writing, inputs)
+    with ExitStack() as stack:
+        cluster = None if run.scheduler is None else stack.enter_context(connected(run.scheduler))
+        stack.enter_context(_no_empty_parents(checkpoints.folder))
+        stack.enter_context(checkpoints.kept_until_done(run.resume))
+        folder = stack.enter_context(files.result_folder(run.out, KIND, writing, inputs))
+        workspace = Workspace(settled, folder.path / "rows", threads, shared=cluster is not None)
+        resumed = _fill(folder, sources, run, checkpoints, workspace, cluster, progress)
+    return _written(run.out, resumed)
+
+
+def _fill(
+    folder: files.ResultFolder,
+    sources: Sources,
+    run: RunOptions,
+    checkpoints: Checkpoints,
+    workspace: Workspace,
+    cluster: Cluster | None,
+    progress: Progress,
+) -> int:
+    """Write the tables, the report and run.json. Returns how many sites were resumed."""
+    log, earlier = Log(), len(checkpoints.paths())
+    workspace.folder.mkdir()
+    split = split_inputs(sources, workspace, log)
+    if split.problems:
+        refuse(split.problems, split.sites, workspace)
+    fingerprints = _fingerprints(sources)
+
+    job = SiteJob(checkpoints, run.resume, split.in_order, remote=cluster is not None)
+    with ExitStack() as tables:
+        assembly = Assembly(folder, workspace, tables)
+        completed = complete_sites(split.sites, job, workspace, cluster, assembly, progress)
+        assembly.finish()
+    shutil.rmtree(workspace.folder)
+    if run.resume and earlier > completed.resumed:
+        logging.getLogger(__name__).warning(
+            "Of the %d sites kept, %d were not used: their input, the options or the version "
+            "had changed, or their files were damaged.",
+            earlier,
+            earlier - completed.resumed,
+        )
+
+    household_columns = split.sites[0].household_columns
+    record = run_record(workspace.options, fingerprints, household_columns, completed.summaries)
+    finish_folder(folder, record, [*log, *completed.events])
+    return completed.resumed
+
+
+def _fingerprints(sources: Sources) -> dict[str, dict[str, str]]:
+    return {role: files.fingerprint(source) for role, source in sources.items()}
+
+
+def _is_done(out: str, sources: Sources, options: Options, writing: files.WriteOptions) -> bool:
+    """Whether `out` is this very run, finished. The results of another run are refused."""
+    try:
+        run = files.open_result(out).run
+    except InputError:
+        return False
+    if run["kind"] != KIND:
+        return False
+    roster = run["tables"]["roster"]
+    same = {
+        "version": run["package_version"] == __version__,
+        "options": run["options"] == json.loads(json.dumps(asdict(options))),
+        "format": roster["file"] == f"roster.{writing.format}",
+        "input": run["inputs"] == _fingerprints(sources),
+    }
+    if changed := [what for what, holds in same.items() if not holds]:
+        message = f"The folder holds a finished run, and its {' and '.join(changed)} changed since."
+        raise InputError(Problem(message, "Pass --overwrite to replace it.", out))
+    return all(Path(out).expanduser().joinpath(name).exists() for name in run["files"])
+
+
+def _written(out: str, resumed: int | None) -> WrittenRoster:
+    stored = files.open_result(out)
+    sites = len(stored.run["sites"]) if resumed is None else resumed
+    return WrittenRoster(stored.path, stored.run, stored.events, sites)
+
+
+@contextmanager
+def _no_empty_parents(path: Path) -> Iterator[None]:
+    """Remove the folders above `path` that the block makes and leaves empty."""
+    absent = [parent for parent in path.parents if not parent.exists()]
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for parent in absent:
+                parent.rmdir()
+
+
+def finish_folder(folder, run, events):
+    from roster_impute.report import page, roster
+
+    folder.write_text(page.FILE, roster.render(run, [*events, *folder.events]))
+    folder.finish(run, events)

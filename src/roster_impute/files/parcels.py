@@ -1,0 +1,73 @@
+"""A few tables and notes on them in one file, which is read back intact or not at all.
+
+A parcel is a zip of Arrow streams and JSON. Unlike a pickle, reading one can run no code.
+"""
+
+import hashlib
+import json
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from roster_impute.files.cells import Text, as_text, to_mask, whole
+from roster_impute.files.spool import packed, unpacked, working_in
+
+_NOTES = "notes.json"
+
+
+@dataclass(frozen=True)
+class Parcel:
+    tables: Mapping[str, pa.Table]
+    notes: Any  # whatever JSON can hold
+
+
+def write_parcel(path: Path, parcel: Parcel) -> None:
+    partial = path.with_name(f"{secrets.token_hex(8)}.partial{path.suffix}")
+    with working_in(path.parent):
+        path.parent.mkdir(exist_ok=True)
+        with zipfile.ZipFile(partial, "w") as archive:
+            archive.writestr(_NOTES, json.dumps(parcel.notes, default=lambda array: array.tolist()))
+            for name, data in parcel.tables.items():
+                archive.writestr(name, memoryview(packed(data)).cast("B"))
+        partial.replace(path)
+
+
+def read_parcel(path: Path) -> Parcel | None:
+    """None if it is absent, or damaged, as a power cut may leave it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if name != _NOTES]
+            tables = {name: unpacked(archive.read(name)) for name in names}
+            return Parcel(tables, json.loads(archive.read(_NOTES)))
+    except (OSError, EOFError, KeyError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return None
+
+
+def content_digest(data: pa.Table) -> str:
+    """A checksum of names, types and cells that does not depend on how they lie in memory."""
+    digest = hashlib.sha256()
+    for field, column in zip(data.schema, data.columns, strict=True):
+        digest.update(repr((field.name, str(field.type), field.metadata, len(column))).encode())
+        for part in _contents(whole(column)):
+            digest.update(part.data)
+    return digest.hexdigest()
+
+
+def _contents(cells: pa.Array) -> Iterator[np.ndarray[Any, Any]]:
+    if cells.null_count:
+        yield np.packbits(to_mask(cells.is_null()))
+    if pa.types.is_dictionary(cells.type):
+        yield from _contents(cells.indices)
+        yield from _contents(whole(cells.dictionary))
+    elif pa.types.is_integer(cells.type) or cells.type == pa.float64():
+        yield cells.drop_null().to_numpy()
+    else:
+        text = Text(as_text(cells))
+        yield text.lengths
+        yield text.bytes
