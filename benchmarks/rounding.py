@@ -1,9 +1,10 @@
-"""Controlled rounding against OR-Tools, and across sizes: `python benchmarks/rounding.py`.
+"""Controlled rounding against OR-Tools, by size and shape: `python benchmarks/rounding.py`.
 
 The tables are simulated blocks x 18 types with whole block totals. Both methods keep the roster's
 controls (block x race, block, tract x type, type and race), and both results are checked. OR-Tools
 finds the nearest such table by min-cost flow, which is biased; only its solver is timed, while
-`round_table` is timed from labels to result.
+`round_table` is timed from labels to result. Tables of other shapes keep their row and column
+totals.
 """
 
 from itertools import pairwise
@@ -16,14 +17,19 @@ from roster_impute.tables import round_table
 TYPES, TYPES_A_RACE, BLOCKS_A_TRACT = 18, 6, 20
 BLOCKS = [200, 2_000, 20_000, 200_000]
 AGAINST_OR_TOOLS = [2_000, 200_000]
+SHAPES = [(3, 3), (20, 18), (1_000, 1_000), (18, 50_000), (2, 500_000), (500_000, 2)]
 # Min-cost flow takes whole costs.
 COST_UNITS = 1000
 
 
+def simulate_table(rows, columns):
+    rng = np.random.default_rng(0)
+    return rng.dirichlet(np.full(columns, 0.5), rows) * rng.integers(1, 30, (rows, 1))
+
+
 def simulate(blocks):
     """A table and its two families, each a list of label arrays from the finest level up."""
-    rng = np.random.default_rng(0)
-    table = rng.dirichlet(np.full(TYPES, 0.5), blocks) * rng.integers(1, 30, (blocks, 1))
+    table = simulate_table(blocks, TYPES)
     block, kind = np.arange(blocks)[:, None], np.arange(TYPES)[None, :]
     race, tract = kind // TYPES_A_RACE, block // BLOCKS_A_TRACT
     first = [block * (TYPES // TYPES_A_RACE) + race, block]
@@ -37,7 +43,8 @@ def of_cells(labels, table):
 def check(name, rounded, table, levels):
     error = (rounded - table).ravel()
     totals = [np.bincount(of_cells(labels, table), error) for labels in levels]
-    if abs(np.concatenate([error, *totals])).max() >= 1 or abs(totals[1]).max() > 1e-6:
+    rows_moved = abs((rounded - table).sum(axis=1)).max() > 1e-6
+    if rows_moved or abs(np.concatenate([error, *totals])).max() >= 1:
         raise SystemExit(f"{name} broke a control")
 
 
@@ -76,11 +83,16 @@ def or_tools(table, first, second):
     return seconds, (floors + solver.flows(arcs))[: table.size].reshape(table.shape)
 
 
-def row(blocks):
+def describe(table, seconds):
+    shape = " x ".join(f"{length:,}" for length in table.shape)
+    return [shape, duration(seconds), f"{seconds / table.size * 1e9:,.0f}"]
+
+
+def with_roster_controls(blocks):
     table, first, second = simulate(blocks)
     seconds, rounded = best_time(lambda: round_table(table, first, second))
     check("round_table", rounded, table, first + second)
-    ours = [f"{blocks:,} x {TYPES}", duration(seconds), f"{seconds / table.size * 1e9:.0f}"]
+    ours = describe(table, seconds)
     if blocks not in AGAINST_OR_TOOLS:
         return ours
     try:
@@ -91,9 +103,17 @@ def row(blocks):
     return [*ours, duration(peer_seconds), f"{peer_seconds / seconds:,.1f}"]
 
 
+def with_rows_and_columns(shape):
+    table = simulate_table(*shape)
+    seconds, rounded = best_time(lambda: round_table(table))
+    check("round_table", rounded, table, np.indices(shape, sparse=True))
+    return describe(table, seconds)
+
+
 def main():
-    header = ["Rounding", "`round_table`", "ns a cell", "OR-Tools min-cost flow", "Times ours"]
-    print_table(header, [row(blocks) for blocks in BLOCKS])
+    ours, peer = ["`round_table`", "ns a cell"], ["OR-Tools min-cost flow", "Times ours"]
+    print_table(["Rounding, roster controls", *ours, *peer], map(with_roster_controls, BLOCKS))
+    print_table(["Rounding, rows and columns", *ours], map(with_rows_and_columns, SHAPES))
 
 
 if __name__ == "__main__":

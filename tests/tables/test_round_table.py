@@ -37,6 +37,16 @@ def test_families_of_labels():
             assert all(abs(error[labels == label].sum()) < 1 for label in np.unique(labels))
 
 
+@pytest.mark.parametrize(
+    "relabel",
+    [lambda n: n * 3, lambda n: n - 2, lambda n: n * 10**15, np.int8, np.uint64, np.float64],
+)
+def test_only_the_order_of_labels_matters(relabel):
+    tract = np.array([1, 1, 0, 0, 0, 4, 4, 4, 4, 1, 7, 7])[:, None]
+    as_text = round_table(TABLE, [tract.astype(str)], [1])
+    assert_array_equal(round_table(TABLE, [relabel(tract)], [1]), as_text)
+
+
 def test_a_generator_gives_fresh_unbiased_draws():
     rng = np.random.default_rng(1)
     table = [[0.2, -1.3], [2.5, 0.9]]

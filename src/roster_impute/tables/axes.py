@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import prod
 from string import ascii_letters
 from typing import cast
 
@@ -67,8 +68,12 @@ class Axes:
 def margin_cells(shape: Sequence[int], term: Term, among: Sequence[int]) -> Ints:
     """For each cell of the axes `among`, in C order, the cell of `term`'s margin it adds to."""
     kept = [shape[axis] if axis in term else 1 for axis in among]
-    numbers = np.arange(np.prod(kept, dtype=np.int64)).reshape(kept)
-    return np.broadcast_to(numbers, [shape[axis] for axis in among]).flatten()
+    return of_cells(np.arange(prod(kept)).reshape(kept), [shape[axis] for axis in among])
+
+
+def of_cells(codes: Ints, shape: Sequence[int]) -> Ints:
+    """Each cell's code, in C order, from codes that broadcast to `shape`."""
+    return np.full(shape, codes, np.int64).ravel()
 
 
 def shared_axes(terms: Sequence[Term]) -> Term:

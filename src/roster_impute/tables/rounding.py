@@ -11,9 +11,12 @@ from roster_impute.arrays import Floats, Ints
 from roster_impute.errors import InputError, Problem
 from roster_impute.kernels.rounding import LARGEST_VALUE, round_nested
 from roster_impute.tables import checks
-from roster_impute.tables.axes import Axes, Axis, margin_cells
+from roster_impute.tables.axes import Axes, Axis, margin_cells, of_cells
 
 Level = Axis | tuple[Axis, ...] | NDArray[Any]
+
+# Whole-number labels are counted, not sorted, while they stay below this many times their number.
+SPARSEST = 4
 
 
 def round_table(
@@ -111,8 +114,16 @@ def _groups(level: Level, what: str, axes: Axes) -> Ints:
         raise InputError(Problem(f"Cannot read the level {what}.", remedy))
     try:
         checks.refuse(level != level, what, "missing", "Give every cell a label.")
-        codes = np.unique(level, return_inverse=True)[1]
+        codes = _ranks(level.ravel())
     except TypeError as error:
         remedy = "Give every cell a label, all text or all numbers."
         raise InputError(Problem(f"The labels of {what} cannot be compared.", remedy)) from error
-    return np.broadcast_to(codes.reshape(level.shape), axes.shape).flatten()
+    return of_cells(codes.reshape(level.shape), axes.shape)
+
+
+def _ranks(labels: NDArray[Any]) -> Ints:
+    """Each label's place among the distinct labels. Small whole numbers need no sorting."""
+    if labels.dtype.kind == "i" and labels.min() >= 0 and labels.max() < SPARSEST * len(labels):
+        ranks: Ints = np.cumsum(np.bincount(labels) > 0) - 1
+        return ranks.take(labels)
+    return np.unique(labels, return_inverse=True)[1]
