@@ -28,6 +28,7 @@ onload = () => {
     labels: all("svg text").map(label => label.textContent),
     clipped: all("svg text").filter(outside).map(label => label.textContent),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    scrolled: all(".table, .plot").filter(box => box.scrollWidth > box.clientWidth + 1).length,
     external: all("script, [src], [href]:not([href^='#']):not([href^='data:'])").length,
     repeated_ids: ids.filter((id, position) => ids.indexOf(id) != position),
     dead_links: all("a[href^='#']").map(a => a.hash.slice(1)).filter(id => !ids.includes(id)),

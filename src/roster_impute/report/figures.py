@@ -1,6 +1,5 @@
 """Matplotlib figures in the pages' style, made without pyplot."""
 
-import logging
 import threading
 import unicodedata
 import warnings
@@ -12,14 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-# With no writable home, matplotlib uses a temporary cache and says so at length on stderr.
-logging.getLogger("matplotlib").addHandler(_quiet := logging.NullHandler())
-try:
+from roster_impute.report.loading import quietly
+
+with quietly():
     import matplotlib
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-finally:
-    logging.getLogger("matplotlib").removeHandler(_quiet)
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.backends.backend_svg import FigureCanvasSVG as FigureCanvasSVG
+    from matplotlib.figure import Figure as Figure
 
 # Okabe and Ito's colours, without the yellow. Markers tell series apart in grey print.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#333333")
@@ -96,12 +94,19 @@ def canvas(width: float = HALF, height: float = 2.6) -> Iterator[Figure]:
 def literal(label: object, most: int = 28) -> str:
     """A user's label for matplotlib: on one line, never read as mathematics, cut in the middle."""
     text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(label))
-    widths = [2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text]
+    widths = [_width(character) for character in text]
     if sum(widths) > most:
         head = sum(width <= most * 0.6 for width in accumulate(widths))
         tail = sum(width < most * 0.4 for width in accumulate(reversed(widths)))
         text = f"{text[:head]}…{text[len(text) - tail :]}"
     return text.replace("$", r"\$")
+
+
+def _width(character: str) -> float:
+    """Roughly, in small letters."""
+    if unicodedata.east_asian_width(character) in "WF" or character in "MW@%":
+        return 2
+    return 1.25 if character.isupper() or character in "mw" else 1
 
 
 def series_style(position: int) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roster_impute.report import figures, roster_totals
-from roster_impute.report.figures import COLOURS, GREY, HALF, MOST_ROWS, Figure
+from roster_impute.report.figures import COLOURS, HALF, Figure
 from roster_impute.report.roster_totals import Run
 
 BLUE, ORANGE, GREEN = COLOURS[:3]
@@ -18,7 +18,7 @@ SITES_FOR_HISTOGRAM = 20
 def plots(run: Run, categories: pd.DataFrame) -> dict[str, Figure]:
     """The figures that have something to show."""
     drawn = {}
-    shown = roster_totals.folded(categories, most_categories(categories))
+    shown = roster_totals.folded(categories)
     if shown["imputed"].any():
         series = {"Respondents": "respondents", "Follow-up": "control", "Imputed": "imputed"}
         drawn["imputed"] = _shares(shown, series)
@@ -33,13 +33,6 @@ def plots(run: Run, categories: pd.DataFrame) -> dict[str, Figure]:
     return drawn
 
 
-def most_categories(categories: pd.DataFrame) -> int:
-    """How many rows a trait may take, so that a figure has about MOST_ROWS at most."""
-    sizes = categories["trait"].value_counts().to_numpy()
-    fitting = (n for n in range(MOST_ROWS, 3, -1) if np.minimum(sizes, n).sum() <= MOST_ROWS)
-    return next(fitting, 3)
-
-
 def _shares(table: pd.DataFrame, series: Mapping[str, str]) -> Figure:
     """Bars for each category, under a heading for each trait."""
     is_first = ~table["trait"].duplicated()
@@ -52,7 +45,7 @@ def _shares(table: pd.DataFrame, series: Mapping[str, str]) -> Figure:
         axes = figure.subplots()
         for position, (name, column) in enumerate(series.items()):
             middles = rows - 0.4 + (position + 0.5) * height
-            axes.barh(middles, shares[column], height, color=SOURCE_COLOURS[name], label=name)
+            axes.barh(middles, shares[column], 0.9 * height, color=SOURCE_COLOURS[name], label=name)
         figures.label_rows(axes, labels)
         ticks = axes.get_yticklabels()
         for row in rows[is_first] - 1:
@@ -91,7 +84,7 @@ def _label_households(axes: figures.Axes, households: Mapping[str, int], title: 
     figures.label_rows(axes, households)
     everyone = sum(households.values())
     for row, count in enumerate(households.values()):
-        axes.text(100 * count / everyone + 1.5, row, f"{count:,}", va="center", size=8, color=GREY)
+        axes.text(100 * count / everyone + 1.5, row, f"{count:,}", va="center", size=8)
     axes.set_xticks(range(0, 101, 25))
     axes.set(title=title, xlabel="Percent of imputed households", xlim=(0, 115))
 
@@ -99,7 +92,7 @@ def _label_households(axes: figures.Axes, households: Mapping[str, int], title: 
 def _gaps(gaps: list[float]) -> Figure:
     with figures.canvas(HALF, 1.9) as figure:
         axes = figure.subplots()
-        axes.hist(gaps, 20, (0, max(*gaps, 0.1)), color=BLUE, rwidth=0.9)
+        axes.hist(gaps, 20, range=(0, max(*gaps, 0.1)), color=BLUE, rwidth=0.9)
         axes.set(xlabel="Largest gap from a control, in points", ylabel="Sites")
         axes.locator_params(axis="y", nbins=4, integer=True)
     return figure

@@ -1,16 +1,13 @@
-"""What a roster's page and its notebook summary both say. It loads no matplotlib."""
+"""A roster in a few numbers, for its page and for a notebook. It loads no matplotlib."""
 
 from collections.abc import Iterable
-
-import pandas as pd
-from markupsafe import Markup
+from dataclasses import replace
 
 from roster_impute.events import Event
-from roster_impute.report import notebook, roster_totals, tables
+from roster_impute.report import notebook, roster_tables, roster_totals
 from roster_impute.report.roster_totals import Run, total
 
 TITLE = "Completed roster"
-MOST_CATEGORIES = 20
 
 
 def tiles(run: Run) -> dict[str, int]:
@@ -25,19 +22,13 @@ def tiles(run: Run) -> dict[str, int]:
     return numbers
 
 
-def control_table(run: Run, categories: pd.DataFrame) -> Markup:
-    """Control totals against the expected and the imputed counts."""
-    columns = ["trait", "category", "control", "expected", "imputed"]
-    table = roster_totals.folded(categories, MOST_CATEGORIES)[columns]
-    vacant = total(run, "vacant")
-    table.loc[len(table)] = ["vacant", "", *(vacant[key] for key in columns[2:])]
-    table["difference"] = table["imputed"] - table["control"]
-    formats = {"Control": ",.1f", "Expected": ",.1f", "Imputed": ",.0f", "Difference": "+,.1f"}
-    return tables.table(table.rename(columns=str.capitalize), formats, groups=1, most=len(table))
+def shown_events(run: Run, events: Iterable[Event]) -> list[Event]:
+    """The events, without the site's name where there is only one."""
+    return [replace(event, site="") if len(run["sites"]) == 1 else event for event in events]
 
 
 def for_notebook(run: Run, events: Iterable[Event]) -> str:
     facts = {name.capitalize(): count for name, count in tiles(run).items()}
     fit = {"Method": run["options"]["method"], "Converged": run["converged"]}
-    controls = control_table(run, roster_totals.categories(run))
-    return notebook.summary(TITLE, facts | fit, events, controls)
+    controls = roster_tables.controls(run, roster_totals.categories(run))
+    return notebook.summary(TITLE, facts | fit, shown_events(run, events), controls)

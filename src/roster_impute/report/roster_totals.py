@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,10 @@ def categories(run: Run) -> pd.DataFrame:
     return pd.DataFrame(parts, columns=["trait", "category", *COUNTS])
 
 
-def folded(table: pd.DataFrame, most: int) -> pd.DataFrame:
-    """`categories` in `most` rows a trait: the largest, and one for all the others."""
+def folded(table: pd.DataFrame, room: int = 24) -> pd.DataFrame:
+    """`categories` in about `room` rows: the smallest of a long trait are added into one."""
+    lengths = table["trait"].value_counts().to_numpy()
+    most = next((n for n in range(room, 4, -1) if np.minimum(lengths, n).sum() <= room), 4)
     rows: list[Any] = []
     for trait, part in table.groupby("trait", sort=False):
         if len(part) <= most:
@@ -95,15 +98,14 @@ def agreement(run: Run, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def rounding(run: Run) -> pd.DataFrame:
-    """The largest rounding error of each kind of total, the unguaranteed ones first."""
+    """The largest rounding error of each kind of total."""
     rows = [
         (name, error, name in site["rounding_guaranteed"])
         for site in run["sites"]
         for name, error in site["rounding_errors"].items()
     ]
     table = pd.DataFrame(rows, columns=["total", "error", "guaranteed"])
-    worst = table.groupby(["guaranteed", "total"], sort=False, as_index=False).max()
-    return worst.sort_values("guaranteed", kind="stable")
+    return table.groupby(["guaranteed", "total"], sort=False, as_index=False).max()
 
 
 def fits(run: Run) -> pd.DataFrame:
@@ -164,6 +166,34 @@ def reuse(run: Run) -> dict[str, int]:
             label = f"{low}" if low == high else f"{low}\N{EN DASH}{high:,}"
             classes[label] = sum(k * count for k, count in tally.items() if low <= k <= high)
     return classes
+
+
+def estimates(run: Run) -> pd.DataFrame:
+    """All sites' households by category. Sites are independent, so their variances add."""
+    parts = [site["uncertainty"] for site in run["sites"]]
+    table = pd.DataFrame([row for part in parts for row in part["site"]])
+    if len(parts) == 1:
+        return table
+    table["variance"] = table["se"] ** 2
+    table["order"] = pd.factorize(table["trait"])[0]
+    sums = table.sort_values("order", kind="stable").groupby(["trait", "category"], sort=False)
+    table = sums[["observed", "estimate", "variance"]].sum().reset_index()
+    se = table["variance"] ** 0.5
+    half = NormalDist().inv_cdf((1 + parts[0]["confidence"]) / 2) * se
+    lower = np.maximum(table["estimate"] - half, table["observed"])
+    return table.assign(se=se, lower=lower, upper=table["estimate"] + half)
+
+
+def typical_errors(run: Run) -> pd.DataFrame:
+    """For each level, the median over sites of their median standard error and interval."""
+    rows = pd.DataFrame(
+        {"level": level} | errors
+        for site in run["sites"]
+        for level, errors in site["uncertainty"]["levels"].items()
+    )
+    medians = dict.fromkeys(("median_se", "median_width"), "median")
+    levels = rows[rows["areas"] > 0].groupby("level", sort=False, as_index=False)
+    return levels.agg({"areas": "sum"} | medians)
 
 
 def sites(run: Run, events: Sequence[Event]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import zlib
 
 from markupsafe import Markup, escape
 
-from roster_impute.report.figures import Figure, styled
+from roster_impute.report.figures import Figure, FigureCanvasSVG, styled
 
 PIXELS_PER_INCH = 108
 # On a narrow screen a figure shrinks to this share of its size, and then scrolls.
@@ -20,11 +20,8 @@ _FONT = re.compile(r"'DejaVu Sans'[^;\"]*")
 
 def inline(figure: Figure, description: str = "") -> Markup:
     """The figure as an <svg> element. `description` is what a screen reader says."""
-    text = io.StringIO()
-    with styled():
-        figure.savefig(text, format="svg", metadata={"Date": None})
     # What comes before the style sheet is a prologue, and the sheet would apply to the whole page.
-    body = text.getvalue().partition("</defs>")[2]
+    body = _drawn(figure).partition("</defs>")[2]
     names: dict[str, int] = {}
     body = _TAG.sub(lambda tag: _tidied(tag[0], names), re.sub(r">\n\s*<", "><", body)).strip()
     # Ids are shared by all the figures of a page.
@@ -38,9 +35,23 @@ def inline(figure: Figure, description: str = "") -> Markup:
     )
 
 
+def _drawn(figure: Figure) -> str:
+    """As `savefig` would write it, without the trial drawing that takes half as long again."""
+    text = io.StringIO()
+    with styled():
+        canvas, dpi = figure.canvas, figure.dpi
+        try:
+            FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None})
+        finally:
+            figure.set_canvas(canvas)
+            figure.dpi = dpi
+    return text.getvalue()
+
+
 def _tidied(tag: str, names: dict[str, int]) -> str:
     """The tag with short numbers, the reader's font, and ids numbered after a NUL."""
     tag = re.sub(r'^<g id="[^"]*"', "<g", " ".join(tag.split()))
     tag = _NAME.sub(lambda name: f"\0{names.setdefault(name[0], len(names))}", tag)
     tag = _GEOMETRY.sub(lambda numbers: re.sub(r"(\.\d\d)\d+", r"\1", numbers[0]), tag)
+    tag = re.sub(r' transform="rotate\(-0 [^"]*"', "", tag)
     return _FONT.sub("system-ui, sans-serif", tag)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -16,7 +17,7 @@ def number(value: Any, spec: str = "") -> str:
     """A value as text: a dash if it is missing, and a true minus sign."""
     if value is None or value is pd.NA or value != value:
         return "\N{EN DASH}"
-    if isinstance(value, bool):
+    if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, Real):
         return str(value)
@@ -43,7 +44,10 @@ def table(
     shown only where it changes.
     """
     shown = frame.head(most)
-    kinds = ["number" if dtype.kind in "iuf" else "text" for dtype in frame.dtypes]
+    kinds = [
+        "number" if dtype.kind in "iuf" and position >= groups else "text"
+        for position, dtype in enumerate(frame.dtypes)
+    ]
     specs = [(formats or {}).get(str(name), "") for name in frame.columns]
     rows, above = [], None
     for values in zip(*(column.tolist() for _, column in shown.items()), strict=True):

@@ -1,7 +1,7 @@
 """The result of `impute`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count, takewhile
@@ -86,16 +86,11 @@ class RosterResult:
         escape_formulas: bool = True,
     ) -> None:
         """Write the result folder, whole or not at all."""
-        from roster_impute.report import page, roster
-
         options = files.WriteOptions(format, overwrite, escape_formulas)
         with files.result_folder(out, KIND, options, list(self._sources.values())) as folder:
             for name, table in self._tables.items():
                 folder.write_table(name, table)
-            # A loaded result carries the notes of the writer that saved it before.
-            events = [event for event in self.events if event.code != "formulas_escaped"]
-            folder.write_text(page.FILE, roster.render(self.run, [*events, *folder.events]))
-            folder.finish(self.run, self.events)
+            finish_folder(folder, self.run, self.events)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -115,6 +110,18 @@ class RosterResult:
             return files.to_frame(self._tables[name])
         # Persons are in another order than their input, so its index does not apply.
         return files.to_frame(self._tables[name], model if like == "addresses" else model.iloc[:0])
+
+
+def finish_folder(
+    folder: files.ResultFolder, run: Mapping[str, Any], events: Sequence[Event]
+) -> None:
+    """Write report.html and run.json, once the tables are written."""
+    from roster_impute.report import page, roster
+
+    # A loaded result carries the notes of the writer that saved it before.
+    own = [event for event in events if event.code != "formulas_escaped"]
+    folder.write_text(page.FILE, roster.render(run, [*own, *folder.events]))
+    folder.finish(run, own)
 
 
 def restore(stored: files.StoredResult) -> RosterResult:
