@@ -286,6 +286,32 @@ def test_the_command_writes_the_results(command, population, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "scenario",
+    [
+        {"tract_differences": 1},
+        {"record_quality": 0.2, "respondent_record_quality": 1.8},
+        {"record_quality": 0},
+        {"record_quality": 2, "record_coverage": 1},
+    ],
+)
+def test_a_stress_scenario_is_the_same_by_flag_by_argument_and_from_generate(
+    command, tmp_path, monkeypatch, scenario
+):
+    monkeypatch.setattr("roster_impute.report.study_page.render", lambda *_: "")
+    design = {"methods": "loglinear,oracle", "samples": 2}
+    site = {"site": "paterson", "scale": 0.1}
+    options = site | design | scenario
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    assert command("study", *flags, "--out", tmp_path / "out").status == 0
+    result = study(**options)
+    assert_frame_equal(restore(files.open_result(tmp_path / "out")).results, result.results)
+    assert_frame_equal(study(generate(**site, **scenario), **design).results, result.results)
+    assert not np.allclose(study(**site, **design).results.rmwmse, result.results.rmwmse)
+    for name, value in scenario.items():
+        assert f"{name.replace('_', ' ')} {value}" in result.summary()
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["--rate", 0], "sampling rate must be above 0 and at most 1"),

@@ -20,7 +20,7 @@ def render(
     events: Iterable[Event],
 ) -> str:
     point = study_summary.focus(run)
-    rows = at(results, point)
+    rows, means = at(results, point), study_summary.overview(results, run)
     return page.render(
         "study.html",
         title=study_summary.TITLE,
@@ -28,8 +28,9 @@ def render(
         converged=run["converged"],
         facts=study_summary.facts(run),
         point={name: f"{spoken(name)} {shown(value)}" for name, value in point.items()},
-        best=_best(at(study_summary.overview(results, run), point)),
-        overview=study_summary.overview_table(results, run),
+        best=_best(at(means, point)),
+        overview=study_summary.overview_table(at(means, point).drop(columns=list(point))),
+        grid=study_summary.overview_table(means),
         plots=study_plots.plots(results, run),
         categories=len(study_summary.of_traits(rows, run).groupby(study_plots.CATEGORY)),
         most_categories=study_plots.MOST_CATEGORIES,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -41,8 +42,11 @@ def focus(run: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def at(table: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows with these values. A workbook does not keep a number's last digit."""
     for name, value in settings.items():
-        table = table[table[name] == value]
+        column = table[name]
+        same = column == value if isinstance(value, str) else np.isclose(column, value, 1e-14, 0)
+        table = table[same]
     return table
 
 
@@ -94,14 +98,14 @@ def as_text(results: pd.DataFrame, run: Mapping[str, Any]) -> str:
 def as_html(results: pd.DataFrame, run: Mapping[str, Any], events: Iterable[Event]) -> str:
     from roster_impute.report import notebook
 
-    return notebook.summary(TITLE, facts(run), events, overview_table(results, run))
+    return notebook.summary(TITLE, facts(run), events, overview_table(overview(results, run)))
 
 
-def overview_table(results: pd.DataFrame, run: Mapping[str, Any]) -> Markup:
+def overview_table(means: pd.DataFrame) -> Markup:
     from roster_impute.report.tables import table
 
-    rows, formats = overview(results, run).rename(columns=spoken), dict.fromkeys(LEVELS, ".2f")
-    return table(rows, formats, caption=OVERVIEW, groups=len(swept(run)), most=120)
+    formats, settings = dict.fromkeys(LEVELS, ".2f"), len(set(means.columns) & set(SETTINGS))
+    return table(means.rename(columns=spoken), formats, caption=OVERVIEW, groups=settings, most=120)
 
 
 def _simulated(generated: Mapping[str, Any]) -> str:

@@ -1,10 +1,10 @@
 """Simulated sites like those of the 1995 Census Test, with the truth known."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +14,11 @@ from roster_impute.progress import Progress, silent
 from roster_impute.simulation.sampling import check_design, check_rate
 from roster_impute.simulation.scenario import Scenario, check_count
 from roster_impute.simulation.site_tables import SiteTables
+from roster_impute.workers import each_outcome, worker_count
 
 KIND = "generate"
+# One thread writes, and it cannot keep up with more than these.
+MOST_THREADS = 3
 TABLES = (
     "addresses",
     "persons",
@@ -28,7 +31,7 @@ TABLES = (
 
 @dataclass(frozen=True)
 class GeneratedSites:
-    """Simulated sites. A table is built when first used; `save` holds one site at a time."""
+    """Simulated sites. A table is built when first used; `save` holds only a few sites at once."""
 
     scenario: Scenario
     sites: int
@@ -83,17 +86,18 @@ class GeneratedSites:
         """Write the tables and run.json into the folder `out`."""
         names = TABLES[:1] if addresses_only else TABLES
         options = files.WriteOptions(format, overwrite, escape_formulas)
+        threads = min(worker_count(None), self.sites, MOST_THREADS)
         with files.result_folder(out, KIND, options) as folder:
             with ExitStack() as stack:
                 writers = {}
-                for site in self.site_tables():
-                    for name in names:
-                        table = getattr(site, name)()
+                built = each_outcome(partial(_built, names), self.site_tables(), threads, None)
+                for done, tables in enumerate(stack.enter_context(closing(built)), 1):
+                    for name, table in tables.items():
                         if name not in writers:
                             writer = folder.table_writer(name, table.schema)
                             writers[name] = stack.enter_context(writer)
                         writers[name].write(table)
-                    progress(site.number, self.sites)
+                    progress(done, self.sites)
             options_used = {"sites": self.sites, "rate": self.rate, "design": self.design}
             folder.finish({"seed": self.seed, "options": asdict(self.scenario) | options_used}, ())
 
@@ -118,6 +122,10 @@ class GeneratedSites:
         return files.to_frame(
             pa.concat_tables(getattr(site, name)() for site in self.site_tables())
         )
+
+
+def _built(names: Sequence[str], site: SiteTables) -> dict[str, pa.Table]:
+    return {name: getattr(site, name)() for name in names}
 
 
 def generate(

@@ -11,9 +11,8 @@ from roster_impute import files
 from roster_impute.errors import InputError, Problem, listed
 from roster_impute.events import Log
 from roster_impute.progress import Progress, silent
-from roster_impute.roster.config import Config, resolve
-from roster_impute.roster.config import _read as read_config
-from roster_impute.roster.impute import _sources as input_sources
+from roster_impute.roster.config import Config, read_config, resolve
+from roster_impute.roster.impute import given_sources
 from roster_impute.roster.options import Options, RunOptions
 from roster_impute.simulation.generate import GeneratedSites, generate
 from roster_impute.simulation.harness import run_plan
@@ -102,7 +101,7 @@ def study(
         populations = generated_populations(population, plan, settled, log)
         origin = _origin(population)
     else:
-        sources, origin = input_sources(run, population, **tables), None
+        sources, origin = given_sources(run, population, **tables), None
         populations = own_populations(sources, plan, settled, log)
     tallies = run_plan(populations, plan, settled, run, progress, log)
 
