@@ -1,7 +1,7 @@
 import json
-import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -22,6 +22,10 @@ def run(command, tmp_path, monkeypatch):
     return run
 
 
+def contents(folder):
+    return {path.name for path in Path(folder).iterdir()}
+
+
 def text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
@@ -32,7 +36,7 @@ def test_the_command_writes_what_the_function_returns(run, tmp_path):
     assert (outcome.status, outcome.err.count("error")) == (0, 0)
     assert "Imputed" in outcome.out
     written = {"roster.csv", "persons.csv", "counts.csv", "run.json", "report.html"}
-    assert set(os.listdir("out")) == written
+    assert contents("out") == written
 
     result = roster_impute.impute(addresses(), TRAITS, persons=persons(), seed=4)
     for name in ("roster", "persons"):
@@ -101,7 +105,7 @@ def test_bad_input_exits_2_and_writes_nothing(run, message):
     assert outcome.status == 2
     assert "addresses.csv" in outcome.err
     assert message in outcome.err
-    assert os.listdir() == ["addresses.csv"]
+    assert contents(".") == {"addresses.csv"}
 
 
 def test_a_misspelt_flag_gets_a_suggestion(run):
@@ -112,7 +116,7 @@ def test_a_misspelt_flag_gets_a_suggestion(run):
 
 def test_an_unconverged_fit_exits_1_and_is_written_only_on_request(run):
     assert run(addresses(), "--max-sweeps", 1).status == 1
-    assert os.listdir() == ["addresses.csv"]
+    assert contents(".") == {"addresses.csv"}
     assert run(addresses(), "--max-sweeps", 1, "--allow-unconverged").status == 1
     assert not roster_impute.load("out").converged
 
@@ -132,7 +136,7 @@ def test_check_lists_every_problem_and_writes_nothing(run):
     outcome = run(frame, name="check", out=())
     assert outcome.status == 2
     assert all(part in outcome.err for part in ("3 problems", "'refused'", "row 11", "below 1"))
-    assert os.listdir() == ["addresses.csv"]
+    assert contents(".") == {"addresses.csv"}
 
 
 def test_a_terminal_shows_progress(run, monkeypatch):

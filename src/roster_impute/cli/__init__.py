@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roster_impute.cli import demo, generate, impute, study
+from roster_impute.cli import demo, generate, impute, small_area_models, small_area_synthetic, study
 from roster_impute.cli.terminal import notices
 from roster_impute.errors import InputError, RosterImputeError
 from roster_impute.version import __version__
@@ -20,8 +20,17 @@ app = typer.Typer(
 )
 
 
-for command in (demo.demo, impute.impute, impute.check, generate.generate, study.study):
-    app.command()(command)
+for command in (
+    demo.demo,
+    impute.impute,
+    impute.check,
+    generate.generate,
+    study.study,
+    small_area_models.fay_herriot,
+    small_area_synthetic.synthetic,
+):
+    # Left to itself, the list of commands cuts each description short.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -16,7 +16,7 @@ from roster_impute.roster.options import Options, RunOptions
 Config = str | os.PathLike[str] | Mapping[str, Any] | None
 
 ROLES = ("unit_id", "site", "tract", "block", "status", "vacant", "weight")
-OUTPUT_COLUMNS = ("imputed", "donor_id", "donor_source", "expected")
+OUTPUT_COLUMNS = ("imputed", "donor_id", "donor_source", "expected", "probability")
 _RUN_KEYS = tuple(field.name for field in fields(RunOptions))
 _KEYS = (*(field.name for field in fields(Options)), *_RUN_KEYS)
 _PATH_KEYS = ("admin", "persons", "admin_persons", "out")

@@ -46,7 +46,7 @@ def tract_pools(site: Site, least: int, log: Log) -> Ints:
     pools = np.minimum(pools, max(pool - 1, 0))
     merged = np.flatnonzero(np.bincount(pools)[pools] > 1)
     message = "Tracts with a small follow-up sample were merged with the next in code order."
-    names = (site.tract_names[tract] for tract in merged)
+    names = site.tracts_named(merged)
     log.add("fallback", "tracts_merged", message, len(merged), "tracts", names)
     return pools
 

@@ -71,7 +71,7 @@ class _Fitter:
     def fit(self, group: _Group) -> Households:
         site = self.site
         occupied = self.occupied * group.members[site.nonsample]
-        totals = np.bincount(site.block[site.nonsample], occupied, site.blocks)
+        totals = site.nonsample_by_block(occupied)
         if not totals.any():
             return Households(np.zeros((site.blocks, len(site.types))))
         guide = self._guide(group, occupied)
@@ -117,11 +117,11 @@ class _Fitter:
     def _fit_block_sample(self, group: _Group, layers: Layers, in_group: Bools) -> Households:
         site = self.site
         census = site.by_block(site.sample[in_group], self.sample_types[in_group])
-        covered = site.by_tract(census).any(axis=1)[site.tract_of_block]
+        covered = site.by_tract(census).sum(axis=1)[site.tract_of_block] > 0
         expected, fits = np.zeros_like(census), []
         if (totals := layers.totals * covered).any():
             expected, convergence = replace(layers, totals=totals).fit_block_sample(
-                census, census.any(axis=1)
+                census, census.sum(axis=1) > 0
             )
             fits.append(convergence)
         # The model says nothing of a tract with no sampled block, so it is fitted to the site.
@@ -136,7 +136,7 @@ class _Fitter:
         site, types = self.site, self.site.types
         if not self.model.block:
             return
-        empty_tracts = ~site.by_tract(guide).any(axis=1)
+        empty_tracts = site.by_tract(guide).sum(axis=1) == 0
         message = "Tracts with no respondents take the site's mix of households as their guide."
         needed = site.by_tract(totals) > 0
         self._log_tracts("tract_without_respondents", message, empty_tracts & needed)
@@ -144,7 +144,7 @@ class _Fitter:
             ~guide.any(axis=1) & (totals > 0) & ~empty_tracts[site.tract_of_block]
         )
         message = "Blocks with no respondents take their tract's mix of households as their guide."
-        names = map(site.block_label, blocks)
+        names = map(site.block_label, blocks.tolist())
         self.log.add("fallback", "block_without_respondents", message, len(blocks), "blocks", names)
 
         source = "records" if group.guided_by_records else "respondents"
@@ -161,7 +161,7 @@ class _Fitter:
         self.log.add("fallback", "category_not_in_guide", message, len(unseen), "labels", unseen)
 
     def _log_tracts(self, code: str, message: str, which: Bools) -> None:
-        names = (self.site.tract_names[tract] for tract in np.flatnonzero(which))
+        names = self.site.tracts_named(np.flatnonzero(which))
         self.log.add("fallback", code, message, int(which.sum()), "tracts", names)
 
 
@@ -196,5 +196,5 @@ def _with_tracts_merged(site: Site, least: int, log: Log) -> Site:
     if pools[-1] == site.tracts - 1:
         return site
     firsts = np.unique(pools, return_index=True)[1]
-    names = [site.tract_names[tract] for tract in firsts]
+    names = site.tracts_named(firsts)
     return replace(site, tract_names=names, tract_of_block=pools[site.tract_of_block])

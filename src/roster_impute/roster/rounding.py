@@ -11,7 +11,7 @@ from roster_impute.roster.site import Site, Term
 
 def expected_counts(site: Site, estimate: Estimate) -> Floats:
     """Blocks x (types, then vacant): each row adds up to the block's nonsample addresses."""
-    vacant = np.bincount(site.block[site.nonsample], estimate.vacancy, site.blocks)
+    vacant = site.nonsample_by_block(estimate.vacancy)
     return np.column_stack([estimate.households.expected, vacant])
 
 

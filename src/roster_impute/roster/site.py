@@ -143,6 +143,10 @@ class Site:
         """Blocks x types: these addresses counted under the given types."""
         return crosstab(self.block[addresses], types, (self.blocks, len(self.types)), weights)
 
+    def nonsample_by_block(self, values: Floats) -> Floats:
+        """Each block's sum of a value that every nonsample address has."""
+        return np.bincount(self.block[self.nonsample], values, self.blocks).astype(np.float64)
+
     def by_tract(self, by_block: Floats | Ints) -> Floats:
         """Sum the first axis of a table from blocks to tracts."""
         return np.add.reduceat(by_block, self.tract_starts[:-1], axis=0, dtype=np.float64)
@@ -151,6 +155,9 @@ class Site:
     def tract_starts(self) -> Ints:
         """Each tract's first block, and then the number of blocks."""
         return np.searchsorted(self.tract_of_block, np.arange(self.tracts + 1))
+
+    def tracts_named(self, tracts: Ints) -> list[str]:
+        return [self.tract_names[tract] for tract in tracts.tolist()]
 
     def block_label(self, block: int) -> str:
         tract, name = self.tract_names[self.tract_of_block[block]], self.block_names[block]

@@ -64,7 +64,7 @@ def fit_logistic(design: Floats, outcome: Floats, weights: Floats) -> Floats:
         return float(deviance + ridge @ coefficients**2 / 2)
 
     rate = np.average(outcome, weights=weights)
-    coefficients = np.r_[np.log(rate / (1 - rate)), np.zeros(design.shape[1] - 1)]
+    coefficients: Floats = np.r_[np.log(rate / (1 - rate)), np.zeros(design.shape[1] - 1)]
     current = loss(coefficients)
     for _ in range(MAX_STEPS):
         chance = _logistic(design @ coefficients)

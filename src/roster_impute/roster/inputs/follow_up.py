@@ -107,5 +107,5 @@ def _check_weights(site: Site, options: Options, log: Log) -> None:
         mean = np.bincount(tract, weights)[tract] / np.bincount(tract)[tract]
         uneven = np.unique(tract[~np.isclose(weights, mean)])
         message = "Weights differ within tracts, but the block-sample fit of types is unweighted."
-        names = (site.tract_names[index] for index in uneven)
+        names = site.tracts_named(uneven)
         log.add("warning", "block_weights_unused", message, len(uneven), "tracts", names)

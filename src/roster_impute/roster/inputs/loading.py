@@ -33,7 +33,7 @@ def load_sites(tables: Tables, options: Options, log: Log) -> list[LoadedSite]:
     layout = find_layout(addresses, options, problems, log)
     if not len(addresses):
         raise InputError(*problems, Problem("It has no rows.", "Check the export.", addresses.name))
-    staying = problems.attempt(lambda: address_columns(addresses, layout, options), set())
+    staying = problems.attempt(lambda: address_columns(addresses, layout, options), set[str]())
     return encode_sites(tables, layout, staying, options, problems, log)
 
 

@@ -43,7 +43,7 @@ def read_tables(
     sources: Mapping[str, files.Source | None], options: Options, log: Log
 ) -> dict[str, files.Table]:
     problems = Problems()
-    tables = {}
+    tables: dict[str, files.Table] = {}
     for role, source in sources.items():
         if source is not None:
             with problems.gathering():

@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
-from roster_impute.arrays import Ints
 from roster_impute.roster.estimate import Estimate
 from roster_impute.roster.inputs.sources import SiteInput
-from roster_impute.roster.outputs.cells import indicator, named, pick
-from roster_impute.roster.site import UNKNOWN, Site
+from roster_impute.roster.outputs.cells import pick
+from roster_impute.roster.outputs.counts import cell_columns
+from roster_impute.roster.site import Site
 
 
 def probabilities_table(source: SiteInput, site: Site, estimate: Estimate) -> pa.Table:
@@ -21,15 +21,3 @@ def probabilities_table(source: SiteInput, site: Site, estimate: Estimate) -> pa
     ids = pick(source.addresses.data[source.layout.unit_id], site.row[address])
     cells = cell_columns(site, site.block[address], column)
     return pa.table({"unit_id": ids, **cells, "probability": chances[position, column]})
-
-
-def cell_columns(site: Site, block: Ints, column: Ints) -> dict[str, pa.Array]:
-    """Name cells of the table of blocks x (types, then vacant)."""
-    types = site.types
-    columns = {"site": named([site.name], 0 * block)} if site.name else {}
-    columns["tract"] = named(site.tract_names, site.tract_of_block[block])
-    columns["block"] = named(site.block_names, block)
-    columns["vacant"] = indicator(column == len(types))
-    for name, levels, codes in zip(types.traits, types.levels, types.codes.T, strict=True):
-        columns[name] = named(levels, np.r_[codes, UNKNOWN][column])
-    return columns
