@@ -14,8 +14,11 @@ import numpy as np
 from roster_impute.arrays import Floats, Ints
 from roster_impute.roster.linked.outcomes import SMALLEST_CHANCE, group_sums, normalised, row_sums
 
-VARIANCES = np.geomspace(0.002, 8, 10)
-FIRST_GUESS = 0.1
+VARIANCES = np.geomspace(0.0005, 8, 11)
+# Weighs blocks within a tract, before their variance is known. The result hardly depends on it.
+TYPICAL_INNER_VARIANCE = 0.03
+# Traits go together, so each one's effects are fitted again once the others' are known.
+PASSES = 2
 # Choosing one variance needs no more cells than this.
 CELLS_TO_CHOOSE_BY = 60_000
 
@@ -62,43 +65,47 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Effects:
-    """Factors on the odds. `outer * inner` is a group's; `outer * held_out` is a household's."""
+    """Factors on the odds."""
 
     outer: Floats  # inner groups x levels
     inner: Floats  # inner groups x levels
-    held_out: Floats  # households x levels: `inner` without the household itself
+    held_out: Floats  # for each row of the answers, the whole factor without that household
+    fit: float  # the log likelihood that `held_out` adds
     doubt: Doubt
 
+    @property
+    def whole(self) -> Floats:
+        return self.outer * self.inner
 
-def nested_effects(evidence: Evidence, nesting: Nesting, doubt: Doubt) -> Effects:
-    """Estimate the effects. `doubt` is what earlier evidence left, and adds to each variance."""
-    choose = _Chooser(evidence)
-    counts = _Counts.of(evidence, nesting)
-    inner_variance = FIRST_GUESS
-    for _ in range(2):
-        pooled = _pooled(counts, nesting, doubt.inner + inner_variance)
-        others = pooled.others
-        outer_variance = choose(lambda v, c=others: c.factor(doubt.outer + v), choose.by_inner)
-        outer = others.factor(doubt.outer + outer_variance)
-        # What the other blocks leave unknown of the tract is, to this block, its own variation.
-        inherited = doubt.inner + others.variance(doubt.outer + outer_variance)
 
-        tilted = evidence.tilted(outer)
-        own = _Counts.by_household(tilted, nesting)
-        local = own.summed(tilted, nesting)
-        mates = local.take(evidence.inner).less(own)
-        within = _Chooser(tilted)
-        some, base = mates.take(within.rows), within.by_inner(inherited)
-        inner_variance = within(lambda v, c=some, b=base: c.factor(b + v))
-    return Effects(
-        outer,
-        local.factor(inherited + inner_variance),
-        mates.factor(inherited.take(evidence.inner, axis=0) + inner_variance),
-        Doubt(
-            pooled.whole.variance(doubt.outer + outer_variance),
-            local.variance(doubt.inner + inner_variance),
-        ),
+def nested_effects(
+    answers: Evidence, nesting: Nesting, doubt: Doubt, hints: Evidence | None = None
+) -> Effects:
+    """`doubt` is what earlier evidence left, and adds to each variance.
+
+    `hints` count toward the effects, but only `answers` judge the variances.
+    """
+    counts = _Counts.by_household(answers, nesting).by_inner(answers, nesting, hints)
+    judge = _Judge(answers)
+    whole, others = _pooled(counts, nesting, doubt.inner + TYPICAL_INNER_VARIANCE)
+    outer_variance = judge.best(lambda v: others.factor(doubt.outer + v).take(judge.inner, axis=0))
+    outer = others.factor(doubt.outer + outer_variance)
+    # What the other blocks leave unknown of the tract is, to this block, its own variation.
+    inherited = doubt.inner + others.variance(doubt.outer + outer_variance)
+
+    tilted = answers.tilted(outer)
+    own = _Counts.by_household(tilted, nesting)
+    local = own.by_inner(tilted, nesting, hints and hints.tilted(outer))
+    mates = local.take(answers.inner).less(own)
+    judged, base = mates.take(judge.rows), inherited[judge.inner]
+    inner_variance = _Judge(tilted).best(lambda v: judged.factor(base + v))
+
+    held_out = outer[answers.inner] * mates.factor(inherited[answers.inner] + inner_variance)
+    left = Doubt(
+        whole.variance(doubt.outer + outer_variance), local.variance(doubt.inner + inner_variance)
     )
+    inner = local.factor(inherited + inner_variance)
+    return Effects(outer, inner, held_out, judge.fit(held_out[judge.rows]), left)
 
 
 @dataclass(frozen=True)
@@ -112,25 +119,26 @@ class _Counts:
     def by_household(evidence: Evidence, nesting: Nesting) -> "_Counts":
         before, total = evidence.before, evidence.total
         surprise, spread = evidence.after - before, before * (1 - before)
-        telling = (total @ row_sums(surprise**2)) / max(total @ row_sums(spread), SMALLEST_CHANCE)
+        vague = evidence.after * (1 - evidence.after)
+        telling = 1 - (total @ row_sums(vague)) / max(total @ row_sums(spread), SMALLEST_CHANCE)
         outer = nesting.outer[evidence.inner]
         sums = group_sums(before * total[:, None], outer, nesting.outers) + SMALLEST_CHANCE
         elsewhere = np.maximum(1 - normalised(sums), SMALLEST_CHANCE).take(outer, axis=0)
-        expected = min(telling, 1.0) * spread / elsewhere
+        expected = max(telling, 0.0) * spread / elsewhere
         weight = evidence.weight[:, None]
         return _Counts(weight * (expected + surprise), weight * expected)
 
-    @staticmethod
-    def of(evidence: Evidence, nesting: Nesting) -> "_Counts":
-        return _Counts.by_household(evidence, nesting).summed(evidence, nesting)
-
-    def summed(self, evidence: Evidence, nesting: Nesting) -> "_Counts":
+    def by_inner(
+        self, evidence: Evidence, nesting: Nesting, hints: Evidence | None = None
+    ) -> "_Counts":
+        """These counts of the evidence's households, summed with those of the hints."""
         copies = 1.0 if evidence.copies is None else evidence.copies[:, None]
-        inners = len(nesting.outer)
-        return _Counts(
-            group_sums(self.observed * copies, evidence.inner, inners),
-            group_sums(self.expected * copies, evidence.inner, inners),
-        )
+        observed = group_sums(self.observed * copies, evidence.inner, len(nesting.outer))
+        expected = group_sums(self.expected * copies, evidence.inner, len(nesting.outer))
+        if hints is None:
+            return _Counts(observed, expected)
+        more = _Counts.by_household(hints, nesting).by_inner(hints, nesting)
+        return _Counts(observed + more.observed, expected + more.expected)
 
     def take(self, rows: Ints) -> "_Counts":
         return _Counts(self.observed.take(rows, axis=0), self.expected.take(rows, axis=0))
@@ -146,41 +154,38 @@ class _Counts:
         return variance / (1 + variance * np.maximum(self.observed, 0))
 
 
-@dataclass(frozen=True)
-class _Pooled:
-    whole: _Counts
-    others: _Counts
-
-
-def _pooled(counts: _Counts, nesting: Nesting, inner_variance: Floats | float) -> _Pooled:
-    """Each outer group's counts. A large block says more of itself than of its tract."""
+def _pooled(
+    counts: _Counts, nesting: Nesting, inner_variance: Floats | float
+) -> tuple[_Counts, _Counts]:
+    """For each block, its tract's counts with it and without it."""
     rough = _Counts(nesting.sums(counts.observed), nesting.sums(counts.expected)).factor(1.0)
+    # A large block says more of itself than of its tract.
     share = 1 / (1 + inner_variance * counts.expected * rough)
     part = _Counts(share * counts.observed, share * counts.expected)
     whole = _Counts(nesting.sums(part.observed), nesting.sums(part.expected))
-    return _Pooled(whole, whole.less(part))
+    return whole, whole.less(part)
 
 
-class _Chooser:
-    """Averages the candidate variances, weighting each by its leave-out likelihood."""
+class _Judge:
+    """Scores factors, given for its `rows` of the answers, by how well they predict those."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        stride = 1 + evidence.before.size // CELLS_TO_CHOOSE_BY
-        self.rows = np.arange(0, len(evidence.inner), stride)
-        self.inner, self.total = evidence.inner[self.rows], evidence.total[self.rows]
-        self.before, self.after = evidence.before[self.rows], evidence.after[self.rows]
+    def __init__(self, answers: Evidence) -> None:
+        stride = 1 + answers.before.size // CELLS_TO_CHOOSE_BY
+        self.rows = np.arange(0, len(answers.inner), stride)
+        self.inner, self.total = answers.inner[::stride], answers.total[::stride]
+        self.before, self.after = answers.before[::stride], answers.after[::stride]
 
-    def by_inner(self, table: Floats) -> Floats:
-        return table.take(self.inner, axis=0)
-
-    def __call__(
-        self, factors: Callable[[float], Floats], rows: Callable[[Floats], Floats] = np.asarray
-    ) -> float:
-        fits = np.array([self._log_likelihood(rows(factors(v))) for v in VARIANCES])
-        # Halved, because each pair of households enters twice: each predicts the other.
-        weights = np.exp((fits - fits.max()) / 2)
-        return float(np.exp(np.average(np.log(VARIANCES), weights=weights)))
-
-    def _log_likelihood(self, factors: Floats) -> float:
+    def fit(self, factors: Floats) -> float:
         gain = row_sums(self.after * factors) / row_sums(self.before * factors)
         return float(self.total @ np.log(gain))
+
+    def best(self, factors: Callable[[float], Floats]) -> float:
+        """The candidate variances, averaged on the log scale by their likelihoods."""
+        weights = relative_likelihoods(np.array([self.fit(factors(v)) for v in VARIANCES]))
+        return float(np.exp(weights @ np.log(VARIANCES)))
+
+
+def relative_likelihoods(fits: Floats) -> Floats:
+    # Halved, because each pair of households enters twice: each predicts the other.
+    weights = np.exp((fits - fits.max()) / 2)
+    return np.asarray(weights / weights.sum())

@@ -16,6 +16,7 @@ from roster_impute.roster.linked.outcomes import Outcomes, softmax
 # Newton's method stops once a step would gain less than this much log likelihood.
 TOLERANCE = 1e-3
 MAX_STEPS = 100
+HALVINGS = 40
 # A family's variance is re-estimated this often, each time the fit has come this near.
 REVISIONS, NEAR = 2, 5.0
 # The stated spread of a family counts as much as this many coefficients.
@@ -50,9 +51,35 @@ class Feature:
         return values if self.scale is None else values * self.scale[addresses, None]
 
 
+class Design:
+    """The features at some addresses, kept by trait so that many outcomes cost little."""
+
+    def __init__(self, outcomes: Outcomes, features: Sequence[Feature], addresses: slice) -> None:
+        self.outcomes = outcomes
+        self.positions: dict[int | None, list[int]] = {}
+        for position, feature in enumerate(features):
+            self.positions.setdefault(feature.trait, []).append(position)
+        # Features x addresses x columns.
+        self.values = {
+            trait: np.array([features[position].at(addresses) for position in positions])
+            for trait, positions in self.positions.items()
+        }
+
+    def scores(self, coefficients: Floats) -> Floats:
+        """Addresses x outcomes, without the offset."""
+        sums = {
+            trait: np.tensordot(coefficients[self.positions[trait]], values, 1)
+            for trait, values in self.values.items()
+        }
+        whole = sums.pop(None, 0.0)
+        members = np.hstack([self.outcomes.members[trait] for trait in sums if trait is not None])
+        scores: Floats = np.hstack(list(sums.values())) @ members.T
+        scores += whole
+        return scores
+
+
 @dataclass(frozen=True)
 class Logit:
-    outcomes: Outcomes
     offset: Floats
     features: Sequence[Feature]
     coefficients: Floats
@@ -60,29 +87,19 @@ class Logit:
     steps: int
     converged: bool
 
-    def scores(self, addresses: slice, coefficients: Floats | None = None) -> Floats:
-        """Addresses x outcomes, under the fitted coefficients or others."""
-        coefficients = self.coefficients if coefficients is None else coefficients
-        sums: dict[int | None, Floats] = {}
-        for feature, coefficient in zip(self.features, coefficients, strict=True):
-            sums[feature.trait] = sums.get(feature.trait, 0) + coefficient * feature.at(addresses)
-        return _scores(self.outcomes, self.offset, sums)
+    def chances(self, design: Design, without: Sequence[Family] = ()) -> Floats:
+        used = [feature.family not in without for feature in self.features]
+        return softmax(design.scores(self.coefficients * used) + self.offset)
 
 
 def fit_logit(
-    outcomes: Outcomes,
-    offset: Floats,
-    features: Sequence[Feature],
-    outcome: Ints,
-    weights: Floats,
-    start: Floats | None = None,
+    outcomes: Outcomes, offset: Floats, features: Sequence[Feature], outcome: Ints, weights: Floats
 ) -> Logit:
-    """Fit to the first `len(outcome)` addresses. `start` holds the first features' coefficients."""
-    likelihood = _Likelihood(outcomes, offset, features, outcome, weights)
+    """Fit to the first `len(outcome)` addresses, by Newton's method."""
+    design = Design(outcomes, features, slice(len(outcome)))
+    likelihood = _Likelihood(design, offset, outcome, weights)
     prior = _Prior([feature.family for feature in features])
-    coefficients = prior.mean.copy()
-    if start is not None:
-        coefficients[: len(start)] = start
+    coefficients = prior.mean
     chances, fit = likelihood.at(coefficients)
     revisions, steps = REVISIONS, 0
     while True:
@@ -96,13 +113,13 @@ def fit_logit(
         if gain < TOLERANCE or steps == MAX_STEPS:
             break
         current = fit - prior.penalty(coefficients)
-        for _ in range(40):
+        for _ in range(HALVINGS):
             chances, fit = likelihood.at(coefficients + step)
             if fit - prior.penalty(coefficients + step) >= current:
                 break
             step /= 2
         coefficients = coefficients + step
-    return Logit(outcomes, offset, features, coefficients + step, covariance, steps, gain < NEAR)
+    return Logit(offset, features, coefficients + step, covariance, steps, gain < NEAR)
 
 
 class _Prior:
@@ -138,38 +155,17 @@ class _Prior:
 
 
 class _Likelihood:
-    """Works on each trait's levels where it can, so that many outcomes cost little."""
-
-    def __init__(
-        self,
-        outcomes: Outcomes,
-        offset: Floats,
-        features: Sequence[Feature],
-        outcome: Ints,
-        weights: Floats,
-    ) -> None:
-        self.outcomes, self.offset, self.outcome, self.weights = outcomes, offset, outcome, weights
-        self.size, self.rows = len(features), np.arange(len(outcome))
-        self.positions: dict[int | None, list[int]] = {}
-        for position, feature in enumerate(features):
-            self.positions.setdefault(feature.trait, []).append(position)
-        # Features x addresses x columns, for each trait.
-        self.values = {
-            trait: np.array([features[p].at(slice(len(outcome))) for p in positions])
-            for trait, positions in self.positions.items()
-        }
-        self.observed = np.zeros(self.size)
-        for trait, values in self.values.items():
-            column = outcome if trait is None else outcomes.levels[trait, outcome]
-            self.observed[self.positions[trait]] = values[:, self.rows, column] @ weights
+    def __init__(self, design: Design, offset: Floats, outcome: Ints, weights: Floats) -> None:
+        self.design, self.offset, self.outcome, self.weights = design, offset, outcome, weights
+        self.rows = np.arange(len(outcome))
+        self.observed = np.zeros(sum(map(len, design.positions.values())))
+        for trait, values in design.values.items():
+            column = outcome if trait is None else design.outcomes.levels[trait, outcome]
+            self.observed[design.positions[trait]] = values[:, self.rows, column] @ weights
 
     def at(self, coefficients: Floats) -> tuple[Floats, float]:
         """The chances and their log likelihood."""
-        sums = {
-            trait: np.tensordot(coefficients[self.positions[trait]], values, 1)
-            for trait, values in self.values.items()
-        }
-        scores = _scores(self.outcomes, self.offset, sums)
+        scores = self.design.scores(coefficients) + self.offset
         chances = softmax(scores)
         # Taken from the likeliest outcome, whose chance the floor in `softmax` never touches.
         best = chances.argmax(axis=1)
@@ -178,19 +174,22 @@ class _Likelihood:
 
     def derivatives(self, chances: Floats) -> tuple[Floats, Floats]:
         """The slope, and the information: the features' covariance at each address, summed."""
-        outcomes, weights = self.outcomes, self.weights[:, None]
-        means = np.zeros((self.size, len(chances)))
-        products = np.zeros((self.size, self.size))
+        design, outcomes, weights = self.design, self.design.outcomes, self.weights[:, None]
+        size = len(self.observed)
+        means = np.zeros((size, len(chances)))
+        products = np.zeros((size, size))
 
         def multiply(left: int | None, right: int | None, weighted: Floats) -> None:
-            rows, columns = self.positions[left], self.positions[right]
-            block = weighted.reshape(len(rows), -1) @ self.values[right].reshape(len(columns), -1).T
+            rows, columns = design.positions[left], design.positions[right]
+            block = (
+                weighted.reshape(len(rows), -1) @ design.values[right].reshape(len(columns), -1).T
+            )
             products[np.ix_(rows, columns)], products[np.ix_(columns, rows)] = block, block.T
 
-        traits = [trait for trait in self.values if trait is not None]
-        for trait, values in self.values.items():
+        traits = [trait for trait in design.values if trait is not None]
+        for trait, values in design.values.items():
             margin = chances if trait is None else outcomes.margin(chances, trait)
-            means[self.positions[trait]] = np.einsum("fik,ik->fi", values, margin)
+            means[design.positions[trait]] = np.einsum("fik,ik->fi", values, margin)
             weighted = values * (margin * weights)
             multiply(trait, trait, weighted)
             if trait is None:
@@ -198,17 +197,7 @@ class _Likelihood:
                     multiply(None, other, outcomes.margin(weighted, other))
         for left, right in combinations(traits, 2):
             joint = outcomes.joint_margin(chances, left, right) * weights[:, :, None]
-            carried = self.values[left].transpose(1, 0, 2) @ joint
+            carried = design.values[left].transpose(1, 0, 2) @ joint
             multiply(left, right, carried.transpose(1, 0, 2))
         information = products - (means * self.weights) @ means.T
         return self.observed - means @ self.weights, information
-
-
-def _scores(outcomes: Outcomes, offset: Floats, sums: dict[int | None, Floats]) -> Floats:
-    traits = [trait for trait in sums if trait is not None]
-    by_level = np.hstack([sums[trait] for trait in traits])
-    scores = by_level @ np.hstack([outcomes.members[trait] for trait in traits]).T
-    scores += offset
-    if None in sums:
-        scores += sums[None]
-    return scores

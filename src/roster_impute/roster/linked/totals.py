@@ -13,6 +13,9 @@ from roster_impute.roster.site import crosstab, shares
 # A rare type's total can come out negative; it keeps at least this share of its prediction.
 LEAST_OF_PREDICTION = 0.05
 
+# A run of the nonsample addresses, and its total of each outcome.
+Area = tuple[slice, Floats]
+
 
 def site_totals(frame: Frame, chances: Floats) -> Floats:
     """The weighted sample's total of each outcome, by the regression estimator.
@@ -27,27 +30,35 @@ def site_totals(frame: Frame, chances: Floats) -> Floats:
     return shares(estimate) * frame.occupied.sum()
 
 
-def raked(
-    frame: Frame, chances: Floats, totals: Floats, options: Options, log: Log
+def raked_to_site(
+    frame: Frame, chances: Floats, totals: Floats, options: Options
 ) -> tuple[Floats, Convergence]:
-    """The nonsample addresses' chances, raked to the site's totals or to each tract's."""
+    return _raked(frame, chances, "site", [(slice(None), totals)], options)
+
+
+def raked_to_tracts(
+    frame: Frame, chances: Floats, options: Options, log: Log
+) -> tuple[Floats, Convergence]:
+    return _raked(frame, chances, "tract", _direct_estimates(frame, log), options)
+
+
+def _raked(
+    frame: Frame, chances: Floats, level: str, areas: list[Area], options: Options
+) -> tuple[Floats, Convergence]:
     # Sums over a large site cannot be more exact than this.
-    tolerance = max(options.tolerance, 1e-12 * totals.sum())
-    chances, sweeps, error = rake(chances, frame.occupied, totals, tolerance, options.max_sweeps)
-    if options.rake == "tract":
-        sweeps, error = 0, 0.0
-        for rows, direct in _direct_estimates(frame, log):
-            chances[rows], taken, left = rake(
-                chances[rows], frame.occupied[rows], direct, tolerance, options.max_sweeps
-            )
-            sweeps, error = max(sweeps, taken), max(error, left)
-    types = frame.site.types
-    margin = f"{options.rake} x {types.name(tuple(frame.outcomes.traits))}"
+    tolerance = max(options.tolerance, 1e-12 * frame.occupied.sum())
+    chances, sweeps, error = chances.copy(), 0, 0.0
+    for rows, totals in areas:
+        chances[rows], taken, left = rake(
+            chances[rows], frame.occupied[rows], totals, tolerance, options.max_sweeps
+        )
+        sweeps, error = max(sweeps, taken), float(np.maximum(error, left))
+    margin = f"{level} x {frame.site.types.name(tuple(frame.outcomes.traits))}"
     fault = "" if error <= tolerance else f"{margin} is {error:.3g} households from its total"
     return chances, Convergence("the raking", not fault, sweeps, {margin: error}, fault)
 
 
-def _direct_estimates(frame: Frame, log: Log) -> list[tuple[slice, Floats]]:
+def _direct_estimates(frame: Frame, log: Log) -> list[Area]:
     """Each sampled tract's nonsample addresses, and its weighted sample scaled to them."""
     site = frame.site
     shape = (site.tracts, len(frame.outcomes))

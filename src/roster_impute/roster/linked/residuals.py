@@ -1,0 +1,96 @@
+"""What the follow-up sample shows beyond the logit: effects of kinds of record, and of areas.
+
+Each function takes the chances of all the frame's addresses and returns better ones. A sampled
+household's own answer is left out of the factor that it receives.
+"""
+
+import numpy as np
+
+from roster_impute.arrays import Floats, Ints
+from roster_impute.roster.linked.effects import (
+    PASSES,
+    Doubt,
+    Effects,
+    Evidence,
+    Nesting,
+    nested_effects,
+    relative_likelihoods,
+)
+from roster_impute.roster.linked.frame import Frame
+from roster_impute.roster.linked.outcomes import normalised
+
+# The neighbours' records are used unless they cost the sample about this much log likelihood.
+TRUST_IN_NEARBY_RECORDS = 3.0
+CENTRING_SWEEPS = 5
+
+
+def with_record_effects(frame: Frame, chances: Floats) -> Floats:
+    """Learn how nonrespondents' records err: by recorded level, and within it by whole record."""
+    profiles, profile = frame.profiles
+    for trait in frame.outcomes.traits:
+        nesting = Nesting(profiles[:, trait] + 1, frame.site.types.shape[trait] + 1)
+        effects = nested_effects(_answers(frame, chances, trait, profile), nesting, Doubt())
+        factors = frame.outcomes.spread(_by_address(frame, effects, profile), trait)
+        chances = normalised(chances * factors)
+    return chances
+
+
+def with_area_effects(
+    frame: Frame, chances: Floats, blind: Floats, doubts: list[Doubt]
+) -> tuple[Floats, list[Doubt]]:
+    """Learn how each tract's and block's nonrespondents differ, from answers and from records.
+
+    `blind` holds the chances that each address would have if its record were not read.
+    """
+    outcomes, linked = frame.outcomes, np.flatnonzero(frame.has_record)
+    blind = _centred(blind[linked], chances[linked])
+    weight = np.r_[np.ones(len(frame.outcome)), frame.occupied][linked]
+    factors: dict[int, Floats] = {}
+    left = list(doubts)
+
+    def scale(trait: int, by_level: Floats) -> tuple[Floats, Floats]:
+        by_outcome = outcomes.spread(by_level, trait)
+        return normalised(chances * by_outcome), normalised(blind * by_outcome[linked])
+
+    for trait in list(outcomes.traits) * PASSES:
+        if trait in factors:
+            chances, blind = scale(trait, 1 / factors[trait])
+        before, after = outcomes.margin(blind, trait), outcomes.margin(chances, trait)[linked]
+        records = Evidence(frame.block[linked], before, after, weight)
+        answers = _answers(frame, chances, trait, frame.block)
+        factors[trait], left[trait] = _area_factors(frame, answers, records, doubts[trait])
+        chances, blind = scale(trait, factors[trait])
+    return chances, left
+
+
+def _area_factors(
+    frame: Frame, answers: Evidence, records: Evidence, doubt: Doubt
+) -> tuple[Floats, Doubt]:
+    """Records that err alike within an area would mislead, so fit with and without them."""
+    alone = nested_effects(answers, frame.geography, doubt)
+    if not len(records.inner):
+        return _by_address(frame, alone, frame.block), alone.doubt
+    helped = nested_effects(answers, frame.geography, doubt, records)
+    trust = relative_likelihoods(np.array([helped.fit + TRUST_IN_NEARBY_RECORDS, alone.fit]))[0]
+    factors = trust * _by_address(frame, helped, frame.block)
+    factors += (1 - trust) * _by_address(frame, alone, frame.block)
+    return factors, (helped if trust > 0.5 else alone).doubt
+
+
+def _answers(frame: Frame, chances: Floats, trait: int, group: Ints) -> Evidence:
+    before = frame.outcomes.margin(chances[frame.sample], trait)
+    after = np.eye(before.shape[1])[frame.outcomes.levels[trait, frame.outcome]]
+    return Evidence(group[frame.sample], before, after, frame.weights)
+
+
+def _by_address(frame: Frame, effects: Effects, group: Ints) -> Floats:
+    return np.vstack([effects.held_out, effects.whole.take(group[frame.nonsample], axis=0)])
+
+
+def _centred(blind: Floats, chances: Floats) -> Floats:
+    """Over the whole site, reading the records should change nothing."""
+    if len(blind):
+        totals = chances.sum(axis=0)
+        for _ in range(CENTRING_SWEEPS):
+            blind = normalised(blind * (totals / blind.sum(axis=0)))
+    return blind
