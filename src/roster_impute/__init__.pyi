@@ -15,6 +15,8 @@ from .errors import RosterImputeError as RosterImputeError
 from .events import Event as Event
 from .roster.impute import impute as impute
 from .roster.result import RosterResult as RosterResult
+from .roster.uncertainty.pooling import Pooled as Pooled
+from .roster.uncertainty.pooling import pool as pool
 from .simulation.generate import GeneratedSites as GeneratedSites
 from .simulation.generate import generate as generate
 from .simulation.loss import Loss as Loss

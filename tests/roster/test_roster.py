@@ -160,3 +160,13 @@ def test_real_households(shared, name, first_trait):
     result = impute(frame, traits, persons=persons)
     assert_sound(frame, result, traits)
     assert set(result.persons.unit_id) == set(result.roster.unit_id[result.roster.vacant == "0"])
+
+
+@pytest.mark.parametrize("lost", [RECORD, RECORD[:1]])
+def test_with_no_complete_nonsample_record_the_whole_sample_is_used(lost):
+    frame = rosters.addresses()
+    frame.loc[frame.status == "nonsample", lost] = None
+    options = {"vacancy_formula": "1"}
+    expected = impute(frame, TRAITS, **options).counts.expected
+    one_group = impute(frame, TRAITS, method="respondents", **options).counts.expected
+    np.testing.assert_allclose(expected, one_group)

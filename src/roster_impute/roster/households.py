@@ -50,6 +50,8 @@ def paper_method(
         return fitter.fit(_Group("all nonrespondents", np.ones(len(site.block), bool), False))
 
     linked = site.record_type >= 0
+    # Where only observed addresses have complete records, the whole sample stands for the rest.
+    linked &= linked[site.nonsample].any()
     _log_unused_records(site, log)
     if options.method == "substitution":
         linked, with_record = _substituted(site, linked, occupied, has_donor, log)
