@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from roster_impute.cli import file_options as file
-from roster_impute.cli.small_area_run import Area, Cluster, Level, Stratum, given, option, run
+from roster_impute.cli.small_area_run import Area, Cluster, Fpc, Level, Stratum, given, option, run
 from roster_impute.errors import InputError
 
 _ERRORS = ("variance", "se", "moe")
@@ -81,6 +81,7 @@ def fay_herriot(
     weight: Annotated[str | None, option("Design weights, if AREAS is microdata.")] = None,
     stratum: Stratum = None,
     cluster: Cluster = None,
+    fpc: Fpc = None,
     folds: Annotated[
         int | None, option("Test the model on N subsamples of the microdata, such as 5.", "N")
     ] = None,

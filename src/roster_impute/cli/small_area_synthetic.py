@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from roster_impute.cli import file_options as file
-from roster_impute.cli.small_area_run import Area, Cluster, Level, Stratum, given, option, run
+from roster_impute.cli.small_area_run import Area, Cluster, Fpc, Level, Stratum, given, option, run
 
 
 def synthetic(
@@ -56,9 +56,7 @@ def synthetic(
     ] = None,
     stratum: Stratum = None,
     cluster: Cluster = None,
-    fpc: Annotated[
-        str | None, option("The number of clusters in the stratum's population.")
-    ] = None,
+    fpc: Fpc = None,
     poisson: Annotated[
         bool | None, typer.Option("--poisson", help="Each unit was drawn independently.")
     ] = None,

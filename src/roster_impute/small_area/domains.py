@@ -125,7 +125,8 @@ def synthetic(
         fit = formulas.unadjusted_coefficients(data)
     else:
         fit = formulas.fit_coefficients(data, population.instruments)
-    estimates = _estimates(population, _estimate(population, fit, request), request, z, log)
+    found = _estimate(population, fit, request, log)
+    estimates = _estimates(population, found, request, z, log)
     coefficients = _coefficients(population, fit)
     return make_result(
         "synthetic",
@@ -141,7 +142,9 @@ def synthetic(
     )
 
 
-def _estimate(population: Population, fit: formulas.Coefficients, request: Request) -> _Totals:
+def _estimate(
+    population: Population, fit: formulas.Coefficients, request: Request, log: Log
+) -> _Totals:
     data, known = population.data, population.data.totals
     if population.shares is not None:
         known = population.shares[:, :, None] * known.sum(axis=0)
@@ -162,7 +165,14 @@ def _estimate(population: Population, fit: formulas.Coefficients, request: Reque
         gamma = formulas.composite_weight(sampled, size, request.delta)
     mixed = formulas.combine(data, direct, gamma, modelled, 1 - gamma)
     variance = formulas.design_variance(data, mixed, fit.influence)
-    bias = (1 - gamma) ** 2 * formulas.squared_bias(data, fit, modelled, size)
+    bias, established = formulas.squared_bias(data, fit, modelled, size)
+    bias *= (1 - gamma) ** 2
+    if not established:
+        message = (
+            "The sample does not show clearly how far areas differ from the common model. The MSE "
+            "allows for the bias that it cannot rule out, and is too large if they are alike."
+        )
+        log.add("note", "bias_uncertain", message)
     return _Totals(
         direct.value, direct_variance, modelled.value, mixed.value, variance, bias, gamma
     )

@@ -48,6 +48,7 @@ def fay_herriot(
     weight: str | None = None,
     stratum: str | None = None,
     cluster: str | None = None,
+    fpc: str | None = None,
     method: Method = "reml",
     transform: TransformName = "none",
     inverse: Inverse = "corrected",
@@ -72,7 +73,7 @@ def fay_herriot(
         sample_size: For rates, a column of effective sample sizes, which the model then uses in
             place of the sampling errors.
         covariates: A second table, listing every area, that holds the formula's right side.
-        weight, stratum, cluster: With `weight`, `areas` has one row a sampled unit instead, and the
+        weight, stratum, cluster, fpc: With `weight`, `areas` has one row a sampled unit, and the
             direct estimates are made from it as by `direct_estimates`. Needs `covariates`.
         method: How tau2 is estimated. "qm" is Prasad and Rao's moment estimator.
         transform: The scale that the model is fitted on. Results are on the scale of the data.
@@ -102,10 +103,10 @@ def fay_herriot(
                 "no --variance, --se, --moe, --sample-size or --percent."
             )
         table = read_areas(covariates, area, None, read_options)
-        design, rate = DesignColumns(weight, stratum, cluster), transform in RATES
+        design, rate = DesignColumns(weight, stratum, cluster, fpc), transform in RATES
         direct = read_units(areas, table, formula, area, design, rate, read_options).direct()
-    elif stratum or cluster:
-        raise InputError("--stratum and --cluster describe microdata, which needs --weight.")
+    elif stratum or cluster or fpc:
+        raise InputError("--stratum, --cluster and --fpc describe microdata, which needs --weight.")
     else:
         table = read_areas(areas, area, covariates, read_options)
         direct = _read_direct(table, model, variance, se, moe, sample_size)
@@ -137,6 +138,7 @@ def fay_herriot(
         "weight": weight,
         "stratum": stratum,
         "cluster": cluster,
+        "fpc": fpc,
         "percent": fit.scale.unit == 100,
         "benchmark": request and asdict(request),
         "mse": mse,

@@ -134,13 +134,15 @@ def design_variance(data: Domains, estimate: Linearised, influence: csr_array) -
     return np.maximum(design.variances(own) + np.sum(shared * slope, axis=1), 0)
 
 
-def squared_bias(data: Domains, fit: Coefficients, synthetic: Linearised, size: Floats) -> Floats:
+def squared_bias(
+    data: Domains, fit: Coefficients, synthetic: Linearised, size: Floats
+) -> tuple[Floats, bool]:
     """`(synthetic - direct)^2` less its sampling variance, pooled over the domains.
 
     A domain's bias is the sum of its units' residuals, so its square is modelled as
     `a size + b size^2`: a from the units' own scatter, and b from what that leaves of the pooled
     differences. The direct estimate is the survey regression one, as the plain weighted total is
-    too noisy to show a bias of a few percent.
+    too noisy to show a bias of a few percent. Also says whether b is clearly above 0.
     """
     ones = np.ones(len(size))
     gap = combine(data, regression_totals(data, fit), ones, synthetic, -ones)
@@ -149,7 +151,7 @@ def squared_bias(data: Domains, fit: Coefficients, synthetic: Linearised, size: 
     parts = excess[size > 0] / size[size > 0] - scatter
     common = parts.sum() / size.sum()
     se = np.sqrt(np.sum((parts - common * size[size > 0]) ** 2)) / size.sum()
-    return np.asarray(scatter * size + _positive_mean(common, se) * size**2)
+    return scatter * size + _positive_mean(common, se) * size**2, bool(common >= 2 * se)
 
 
 def _positive_mean(estimate: float, se: float) -> float:
