@@ -153,3 +153,24 @@ def test_the_notebook_summary_loads_no_matplotlib():
 def test_tables_that_were_not_asked_for(result):
     assert (result.estimates, result.probabilities) == (None, None)
     assert result.rosters == result.persons_of_rosters == ()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "linked"}, {"method": "ratio"}, {"design": "block"}, {"donors": "admin"}],
+    ids=str,
+)
+def test_every_way_of_imputing_has_a_page(options):
+    result = impute(addresses(design=options.get("design", "unit")), TRAITS, **options)
+    assert f"{result.roster.donor_id.notna().sum():,} households imputed" in text(result)
+
+
+def test_a_site_where_every_nonrespondent_is_vacant():
+    frame = addresses()[["unit_id", "tract", "block", "status", "vacant", "race"]]
+    followed_up = frame.status == "nrfu"
+    frame = frame.assign(
+        vacant=frame.vacant.mask(followed_up, 1), race=frame.race.mask(followed_up)
+    )
+    words = text(impute(frame, ["race"]))
+    assert "Warning Every followed-up address is vacant" in words
+    assert "no donor was needed" in words

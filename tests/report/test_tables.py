@@ -35,6 +35,18 @@ def test_a_table_escapes_cells_headings_and_caption():
     assert re.findall("&lt;(.)&gt;", html) == ["u", "i", "B"]
 
 
+@pytest.mark.parametrize(
+    ("values", "cells"),
+    [
+        ([8.8123, 11.1, 12.0], ["8.81", "11.10", "12.00"]),
+        ([0.2, 0.25], ["0.20", "0.25"]),
+        ([52000.4, 61000.0, 0.00123], ["52,000", "61,000", "0.00123"]),
+    ],
+)
+def test_decimal_points_line_up_unless_a_value_would_be_lost(values, cells):
+    assert re.findall("<td[^>]*>([^<]*)", table(pd.DataFrame({"x": values}))) == cells
+
+
 def test_a_group_is_named_once():
     frame = pd.DataFrame({"a": list("xxxy"), "b": list("ppqq"), "n": [1, 1, 1, 1]})
     cells = re.findall("<td[^>]*>([^<]*)", table(frame, groups=2))

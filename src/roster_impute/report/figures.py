@@ -18,6 +18,7 @@ with quietly():
     from matplotlib.axes import Axes as Axes
     from matplotlib.backends.backend_svg import FigureCanvasSVG as FigureCanvasSVG
     from matplotlib.figure import Figure as Figure
+    from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, without the yellow. Markers tell series apart in grey print.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#333333")
@@ -44,7 +45,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": RULE,
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.4,

@@ -1,6 +1,7 @@
 """The figures of a roster's page."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,7 @@ def _reuse(households: Mapping[str, int]) -> Figure:
     return figure
 
 
-def _label_households(axes: figures.Axes, households: Mapping[str, int], title: str) -> None:
+def _label_households(axes: figures.Axes, households: Mapping[Any, int], title: str) -> None:
     """Label bars of percentages, and write each one's count at its end."""
     figures.label_rows(axes, households)
     everyone = sum(households.values())

@@ -10,6 +10,7 @@ from roster_impute.report import roster_totals, tables
 from roster_impute.report.roster_totals import Run, total
 
 MOST_ROWS = 48
+MOST_ESTIMATES = 20
 MOST_SITES = 20
 
 # For each column of a frame, its heading and its format.
@@ -54,10 +55,8 @@ def records(categories: pd.DataFrame) -> Markup:
 
 
 def controls(run: Run, categories: pd.DataFrame) -> Markup:
-    counts = ["control", "expected", "imputed"]
-    rows = roster_totals.folded(categories, MOST_ROWS)[[*_CATEGORY, *counts]]
-    vacant = total(run, "vacant")
-    rows.loc[len(rows)] = ["vacant", "", *(vacant[key] for key in counts)]
+    vacant = pd.DataFrame([{"trait": "vacant", "category": "", **total(run, "vacant")}])
+    rows = pd.concat([roster_totals.folded(categories, MOST_ROWS), vacant], ignore_index=True)
     columns: Columns = {
         "control": ("Control", ",.1f"),
         "expected": ("Expected", ",.1f"),
@@ -108,7 +107,12 @@ def estimates(run: Run) -> Markup:
         "lower": ("Lower", ",.0f"),
         "upper": ("Upper", ",.0f"),
     }
-    return _table(roster_totals.estimates(run), _CATEGORY | columns, groups=1, most=MOST_ROWS)
+    rows = roster_totals.estimates(run)
+    rank = rows.groupby("trait")["estimate"].rank(method="first", ascending=False)
+    shown = rows[rank <= MOST_ESTIMATES]
+    left_out = f"The {MOST_ESTIMATES} largest categories of a trait are shown."
+    note = Markup('<p class="aside">{}</p>').format(left_out) if len(shown) < len(rows) else ""
+    return _table(shown, _CATEGORY | columns, groups=1) + note
 
 
 def typical_errors(run: Run) -> Markup:

@@ -67,7 +67,7 @@ def folded(table: pd.DataFrame, room: int = 24) -> pd.DataFrame:
         if len(part) <= most:
             rows += part.to_numpy().tolist()
             continue
-        sizes = part["imputed"] + part["linked_records"] + part["linked_follow_up"]
+        sizes = shares(part)[["respondents", "imputed", "linked_records"]].sum(axis=1)
         kept = part.index.isin(sizes.nlargest(most - 1).index)
         rest = part.loc[~kept, list(COUNTS)]
         rows += [*part[kept].to_numpy().tolist(), [trait, f"{len(rest)} others", *rest.sum()]]
@@ -92,7 +92,8 @@ def agreement(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     )
     if len(sums) > 1:
         types = total(run, "linked_types")
-        sums.loc[len(sums)] = ["whole type", types["households"], types["agreeing"], np.nan]
+        whole = pd.DataFrame([{"trait": "whole type", **types}])
+        sums = pd.concat([sums, whole], ignore_index=True)
     rate = sums["agreeing"] / sums["households"]
     return sums.assign(rate=rate, kappa=(rate - sums["chance"]) / (1 - sums["chance"]))
 
@@ -225,5 +226,5 @@ def gap(site: Mapping[str, Any]) -> float:
 
 
 def _largest(errors: Iterable[float | None]) -> float:
-    """JSON stores an error that is not finite as null."""
-    return max((np.inf if e is None or np.isnan(e) else e for e in errors), default=0.0)
+    """Missing for a fit with no margins. JSON stores an error that is not finite as null."""
+    return max((np.inf if e is None or np.isnan(e) else e for e in errors), default=np.nan)

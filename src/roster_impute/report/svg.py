@@ -41,7 +41,7 @@ def _drawn(figure: Figure) -> str:
     with styled():
         canvas, dpi = figure.canvas, figure.dpi
         try:
-            FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None})
+            FigureCanvasSVG(figure).print_svg(text)  # type: ignore[no-untyped-call]
         finally:
             figure.set_canvas(canvas)
             figure.dpi = dpi

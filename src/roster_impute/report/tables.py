@@ -48,7 +48,7 @@ def table(
         "number" if dtype.kind in "iuf" and position >= groups else "text"
         for position, dtype in enumerate(frame.dtypes)
     ]
-    specs = [(formats or {}).get(str(name), "") for name in frame.columns]
+    specs = [(formats or {}).get(str(name)) or _aligned(column) for name, column in shown.items()]
     rows, above = [], None
     for values in zip(*(column.tolist() for _, column in shown.items()), strict=True):
         cells = [
@@ -71,6 +71,21 @@ def table(
         if left_out
         else "",
     )
+
+
+def _aligned(column: "pd.Series[Any]") -> str:
+    """One number of decimals for a column of floats, unless that would hide its small values."""
+    if column.dtype.kind != "f":
+        return ""
+    sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not len(sizes) or sizes.max() >= 1e15:
+        return ""
+    most = max(0, 3 - int(np.floor(np.log10(np.median(sizes)))))
+    if most > 6 or sizes.min() < 10.0 ** (1 - most):
+        return ""
+    decimals = next(n for n in range(most + 1) if (sizes.round(n) == sizes.round(most)).all())
+    return f",.{decimals}f"
 
 
 def _cells(tag: str, cells: list[Any], kinds: list[str]) -> Markup:
