@@ -109,7 +109,7 @@ def in_threads(
     try:
         for task in tasks:
             running.append(pool.submit(function, task))
-            if len(running) > workers:
+            if len(running) >= 2 * workers:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -1,6 +1,7 @@
 """Runs on a real Dask scheduler and workers, which the tests start on the loopback interface."""
 
 import json
+import os
 import pickle
 import socket
 import subprocess
@@ -26,7 +27,8 @@ from distributed import Scheduler
 
 async def main():
     local = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    async with Scheduler(**local, scheduler_file=sys.argv[1]) as scheduler:
+    settings = {"scheduler_file": sys.argv[1], "allowed_failures": int(sys.argv[2])}
+    async with Scheduler(**local, **settings) as scheduler:
         await scheduler.finished()
 
 asyncio.run(main())
@@ -64,9 +66,9 @@ def running(script, *arguments):
 
 
 @contextmanager
-def scheduler_in(folder):
+def scheduler_in(folder, deaths_allowed=3):
     file = folder / "scheduler.json"
-    with running(SCHEDULER, file) as process:
+    with running(SCHEDULER, file, deaths_allowed) as process:
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         yield json.loads(file.read_text())["address"], process
 
@@ -158,8 +160,10 @@ def test_nothing_listens_on_a_port(address, source, out, on_cluster):
     assert seen and all(ports == before for ports in seen)
 
 
-def test_a_scheduler_without_workers_and_one_that_dies(tmp_path, monkeypatch):
-    with scheduler_in(tmp_path) as (address, process):
+def test_a_task_that_kills_the_last_worker_and_a_scheduler_that_dies(tmp_path, monkeypatch):
+    with scheduler_in(tmp_path, deaths_allowed=0) as (address, process):
+        with running(WORKER, address, tmp_path), cluster.connected(address) as connection:
+            assert list(connection.map(os._exit, [1], if_fatal=str)) == ["1"]
         with monkeypatch.context() as patch:
             patch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.5)
             with pytest.raises(ClusterError, match="no workers"):

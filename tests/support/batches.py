@@ -6,10 +6,10 @@ import sys
 import time
 
 import pyarrow.parquet as pq
-
-from roster_impute import impute
 from support import rosters
 from support.rosters import TRAITS
+
+from roster_impute import impute
 
 SITES = 4
 SETTINGS = {"sites": SITES, "scale": 0.05}

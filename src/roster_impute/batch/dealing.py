@@ -82,7 +82,7 @@ class _Part:
     def __init__(self, table: files.Table, layout: Layout, options: Options) -> None:
         self.of_columns, self.of_ids, self.of_sites = Findings(), Findings(), Findings()
         self.staying = self.of_columns.problems.attempt(
-            lambda: address_columns(table, layout, options), set()
+            lambda: address_columns(table, layout, options), set[str]()
         )
         self.table = respelt(table, layout, self.of_columns)
 

@@ -25,6 +25,7 @@ from roster_impute.progress import Progress, silent
 from roster_impute.roster.config import Config, resolve
 from roster_impute.roster.impute import given_sources
 from roster_impute.roster.options import Options, RunOptions
+from roster_impute.roster.result import finish_folder
 from roster_impute.roster.run_record import KIND, run_record
 from roster_impute.version import __version__
 from roster_impute.workers import worker_count
@@ -166,10 +167,3 @@ def _no_empty_parents(path: Path) -> Iterator[None]:
         with suppress(OSError):
             for parent in absent:
                 parent.rmdir()
-
-
-def finish_folder(folder, run, events):
-    from roster_impute.report import page, roster
-
-    folder.write_text(page.FILE, roster.render(run, [*events, *folder.events]))
-    folder.finish(run, events)

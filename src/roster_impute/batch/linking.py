@@ -30,8 +30,8 @@ from roster_impute.roster.inputs.linking import (
 )
 
 IDS_IN_A_BUCKET = 250_000
-# Records may far outnumber the addresses, and how many they are is known only at their end.
-LEAST_BUCKETS = 16
+# Records may far outnumber the addresses. Before they are read, only their files' size shows it.
+FILE_BYTES_IN_A_BUCKET = 16 * 2**20
 MOST_DUPLICATES_KEPT = 1_000_000
 # Names that no column of the user's has.
 _ADDRESS_ROW, _SITE = "\x1faddress", "\x1fsite"
@@ -53,9 +53,10 @@ class Linked:
 class AddressIds:
     """Every address's id, site and row number."""
 
-    def __init__(self, dealt: Dealt, layout: Layout, workspace: Workspace) -> None:
+    def __init__(self, dealt: Dealt, layout: Layout, workspace: Workspace, others: int) -> None:
+        """`others` is the size in bytes of the largest input that will be linked."""
         self._layout, self._workspace, self._sites = layout, workspace, len(dealt.buckets)
-        self._count = max(LEAST_BUCKETS, dealt.rows // IDS_IN_A_BUCKET)
+        self._count = 1 + max(dealt.rows // IDS_IN_A_BUCKET, others // FILE_BYTES_IN_A_BUCKET)
         parts = iter(workspace.map(self._of_site, enumerate(dealt.buckets)))
         first = next(parts)
         self._spool = workspace.spool(first[0])
@@ -120,6 +121,8 @@ class AddressIds:
         return table.with_data(data), self._bucket_of(ids)
 
     def _bucket_of(self, ids: pa.Array) -> Ints:
+        if self._count == 1:
+            return np.zeros(len(ids), np.int64)
         from roster_impute.kernels.hashing import buckets_of_ids
 
         text = Text(ids)

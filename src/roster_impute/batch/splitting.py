@@ -1,9 +1,11 @@
 """Inputs of any size as sites on disk. It decides and refuses what `load_sites` does in memory."""
 
+import os
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -63,7 +65,8 @@ def split_inputs(sources: Mapping[str, files.Source], workspace: Workspace, log:
             empty = Problem("It has no rows.", "Check the export.", headers["addresses"].name)
             raise InputError(*found.problems, empty)
         found.include(dealt.of_columns)
-        others = _link(dealt, scans_anew, layout, workspace, found)
+        size = max((_size_on_disk(sources[role]) for role in scans_anew), default=0)
+        others = _link(dealt, scans_anew, size, layout, workspace, found)
         found.include(dealt.of_sites)
     log += [*chain(*of_reading.values()), *found.events()]
 
@@ -95,14 +98,21 @@ def _headers(scans: Scans) -> tuple[dict[str, files.Table], dict[str, Iterator[f
     return firsts, {role: chain([first], scans[role]) for role, first in firsts.items()}
 
 
+def _size_on_disk(source: files.Source) -> int:
+    if not isinstance(source, str | os.PathLike):
+        return 0
+    path = Path(source).expanduser()
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
+
+
 def _link(
-    dealt: Dealt, scans: Scans, layout: Layout, workspace: Workspace, found: Findings
+    dealt: Dealt, scans: Scans, size: int, layout: Layout, workspace: Workspace, found: Findings
 ) -> dict[str, list[Linked]]:
     # Ids that rise through the file are unique, and need no second look.
     if dealt.of_ids.problems or (dealt.id_order.holds and not scans):
         found.include(dealt.of_ids)
         return {}
-    ids, others = AddressIds(dealt, layout, workspace), {}
+    ids, others = AddressIds(dealt, layout, workspace, size), {}
     if not dealt.id_order.holds:
         with dealt.of_ids.problems.gathering():
             ids.refuse_duplicates()

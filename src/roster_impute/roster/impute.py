@@ -1,7 +1,6 @@
-"""`impute` and `check`, for inputs that fit in memory."""
+"""`impute`, for inputs that fit in memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from roster_impute import files
-from roster_impute.errors import InputError, Problem, Problems
-from roster_impute.events import Event, Log
+from roster_impute.errors import InputError, Problem
+from roster_impute.events import Log
 from roster_impute.progress import Progress, silent
 from roster_impute.roster.config import Config, resolve
-from roster_impute.roster.estimate import check_fittable
 from roster_impute.roster.inputs.loading import LoadedSite, load_sites
 from roster_impute.roster.inputs.sources import read_tables
 from roster_impute.roster.options import RunOptions
@@ -82,42 +80,6 @@ def impute(
     return RosterResult(record, events, _joined(sites, results), kept)
 
 
-@dataclass(frozen=True)
-class CheckResult:
-    """The faults that would stop `impute`, and what it would tidy or warn of."""
-
-    problems: tuple[Problem, ...]
-    events: tuple[Event, ...]
-
-    @property
-    def ok(self) -> bool:
-        return not self.problems
-
-
-def check(
-    addresses: files.Source,
-    traits: Sequence[str] | str | None = None,
-    *,
-    admin: files.Source | None = None,
-    persons: files.Source | None = None,
-    admin_persons: files.Source | None = None,
-    config: Config = None,
-    **options: Any,
-) -> CheckResult:
-    """Validate the arguments of `impute` without fitting. Faults are returned, not raised."""
-    problems, log = Problems(), Log()
-    with problems.gathering():
-        settled, run = resolve(config, traits=traits, **options)
-        sources = given_sources(
-            run, addresses, admin=admin, persons=persons, admin_persons=admin_persons
-        )
-        for loaded in load_sites(read_tables(sources, settled, log), settled, log):
-            log += loaded.log
-            with problems.gathering():
-                check_fittable(loaded.site, settled)
-    return CheckResult(problems.merged(), tuple(log))
-
-
 def _refuse_output_options(options: dict[str, Any]) -> None:
     for name in sorted(
         options.keys() & {"out", "format", "overwrite", "escape_formulas", "resume"}
@@ -142,6 +104,3 @@ def _joined(sites: list[LoadedSite], results: list[SiteResult]) -> dict[str, pa.
         reorder = follows_input(name) and input_order is not None
         tables[name] = table.take(input_order) if reorder else table
     return tables
-
-
-_sources = given_sources
