@@ -7,11 +7,13 @@ import pyarrow as pa
 
 from roster_impute.events import Event, Log
 from roster_impute.roster.completion import Completion, complete
+from roster_impute.roster.cross_validation.scoring import site_cross_validation
 from roster_impute.roster.estimate import estimate
 from roster_impute.roster.inputs.loading import LoadedSite
 from roster_impute.roster.options import Options
 from roster_impute.roster.outputs.counts import counts_table
 from roster_impute.roster.outputs.persons import persons_table
+from roster_impute.roster.outputs.probabilities import probabilities_table
 from roster_impute.roster.outputs.roster import roster_table
 from roster_impute.roster.outputs.summary import site_summary
 
@@ -37,6 +39,10 @@ def complete_site(loaded: LoadedSite, options: Options) -> SiteResult:
     tables = _filled_tables(loaded, completion, options, log)
     tables["counts"] = counts_table(site, completion)
     summary = site_summary(site, expected, completion, options)
+    if options.probabilities:
+        tables["probabilities"] = probabilities_table(loaded.source, site, expected)
+    if options.cross_validate:
+        summary["cross_validation"] = site_cross_validation(site, options, log)
     return SiteResult(tables, summary, list(log))
 
 

@@ -1,0 +1,1 @@
+"""Compare the methods on the follow-up sample, where no full truth is known."""

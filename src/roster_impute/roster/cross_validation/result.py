@@ -1,0 +1,75 @@
+"""The result of `cross_validate`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roster_impute import files
+from roster_impute.events import Event, pooled
+from roster_impute.report import cross_validation as report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KIND = "cross-validate"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidationResult:
+    """The methods compared on a follow-up sample. `run` is what run.json holds."""
+
+    run: Mapping[str, Any]
+    events: tuple[Event, ...]
+    _inputs: tuple[object, ...] = ()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """A row for each `method` and `measure`: "block" and "tract" error in percent, or "brier".
+
+        `difference` is `error` less the baseline method's, and `p_value` tests it.
+        """
+        return report.scores(self.run)
+
+    @property
+    def recommended(self) -> str | None:
+        """The method to use; None if none converged."""
+        method: str | None = self.run["cross_validation"]["recommended"]
+        return method
+
+    def summary(self) -> str:
+        events = (f"{event.severity}: {event}" for event in pooled(self.events))
+        return "\n".join([report.as_text(self.run), *events])
+
+    def plots(self) -> dict[str, "Figure"]:
+        """The report's figures: `cross_validation_block` and `cross_validation_tract`."""
+        return report.plots(self.run)
+
+    def save(
+        self,
+        out: str | os.PathLike[str],
+        *,
+        format: str = "csv",
+        overwrite: bool = False,
+        escape_formulas: bool = True,
+    ) -> None:
+        """Write the result folder, whole or not at all."""
+        from roster_impute.report import page
+
+        options = files.WriteOptions(format, overwrite, escape_formulas)
+        with files.result_folder(out, KIND, options, self._inputs) as folder:
+            folder.write_table("scores", self.scores)
+            folder.write_text(page.FILE, report.render(self.run, self.events))
+            folder.finish(self.run, self.events)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return report.for_notebook(self.run, self.events)
+
+
+def restore(stored: files.StoredResult) -> CrossValidationResult:
+    return CrossValidationResult(stored.run, stored.events)
