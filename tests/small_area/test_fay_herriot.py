@@ -161,3 +161,17 @@ def test_the_bootstrap_is_seeded_and_close_to_the_formula():
     assert drawn[0].equals(drawn[1])
     assert not drawn[0].equals(drawn[2])
     assert_allclose(drawn[0].mean(), fit(table).estimates.mse.mean(), rtol=0.06)
+
+
+def test_a_prediction_far_outside_the_sampled_covariates_is_flagged():
+    table = areas()
+    table.loc[:1, ["y", "x"]] = [[np.nan, 5], [np.nan, 50]]
+    (event,) = (event for event in fit(table).events if event.code == "extrapolated")
+    assert event.areas == (table.area[1],)
+
+
+def test_an_mse_that_the_formula_blows_up_is_flagged():
+    table = areas().eval("psi = psi * 50")
+    table.loc[0, "psi"] = 0.01
+    assert "mse_inflated" in codes(fit(table, method="qm"))
+    assert "mse_inflated" not in codes(fit(table))

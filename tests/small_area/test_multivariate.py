@@ -78,3 +78,9 @@ def test_a_search_that_stops_early_is_an_error(monkeypatch):
     monkeypatch.setattr(multivariate, "TOLERANCE", 0)
     with pytest.raises(ConvergenceError):
         fit(areas())
+
+
+def test_an_exact_estimate_is_kept():
+    table = areas()
+    table.loc[0, ["psi", "cov"]] = 0
+    assert fit(table).estimates.loc[0, ["estimate", "mse", "gamma"]].tolist() == [table.y[0], 0, 1]

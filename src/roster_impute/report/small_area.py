@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
+from markupsafe import Markup
 
 from roster_impute.events import Event, pooled
 from roster_impute.report import notebook, page
-from roster_impute.report.tables import number, table
+from roster_impute.report.tables import MOST_ROWS, number, table
 
 TITLES = {
     "fay-herriot": "Fay-Herriot estimates",
@@ -33,11 +35,11 @@ _DIAGNOSTICS = {
     "aic": ("AIC", ",.1f"),
     "bic": ("BIC", ",.1f"),
     "correlation_synthetic_direct": ("Correlation of regression and direct", ".3f"),
-    "brown_p_value": ("Brown's goodness of fit, p", ".3f"),
+    "brown_p_value": ("Brown's goodness of fit, p", "p"),
     "residual_mean": ("Standardised residuals, mean", ".3f"),
     "residual_sd": ("Standardised residuals, SD", ".3f"),
     "normality_test": ("Normality test", ""),
-    "normality_p_value": ("Normality test, p", ".3f"),
+    "normality_p_value": ("Normality test, p", "p"),
     "statistic_mean": ("Test statistic, mean", ".3f"),
     "statistic_sd": ("Test statistic, SD", ".3f"),
     "statistic_share_beyond_1.96": ("Test statistics beyond 1.96", ".1%"),
@@ -45,12 +47,32 @@ _DIAGNOSTICS = {
     "transformed_statistic_sd": ("On the model's scale, SD", ".3f"),
     "transformed_statistic_share_beyond_1.96": ("On the model's scale, beyond 1.96", ".1%"),
 }
-_HEADLINES = ("areas", "median_cv_direct", "median_cv", "statistic_mean", "statistic_sd")
+_HEADLINES = {
+    "areas": "areas",
+    "median_cv_direct": "median CV, direct",
+    "median_cv": "median CV",
+    "statistic_mean": "mean test statistic",
+    "statistic_sd": "its standard deviation",
+}
 _MAIN_COLUMNS = (
     *("area", "response", "fold", "n", "direct", "estimate", "complement", "statistic"),
     *("lower", "upper", "direct_cv", "cv", "gamma"),
 )
-_FORMATS = {"cv": ".1%", "direct_cv": ".1%", "gamma": ".2f", "z": ".2f", "p_value": ".3f"}
+_HEADINGS = {
+    "se": "Standard error",
+    "z": "z",
+    "p_value": "p",
+    "n": "Units",
+    "cv": "CV",
+    "direct_cv": "Direct CV",
+    "gamma": "Weight on direct",
+    "poststratum": "Post-stratum",
+    "tau2": "tau2",
+}
+_SPECS = {"cv": ".1%", "direct_cv": ".1%", "gamma": ".2f", "z": ".2f", "p_value": "p"}
+# A common limit for publishing an estimate.
+_HIGH_CV = 0.3
+_ROWS_SHOWN = 25
 _FIRST_ROWS = 10
 _MOST_COEFFICIENTS = 30
 
@@ -73,27 +95,28 @@ class Findings:
 
     def fragment(self) -> str:
         facts = {"Model": self._model(), **self._headlines()}
-        first = table(self._main_columns(), _FORMATS, most=_FIRST_ROWS)
+        first = _as_html(self._main_columns(), _FIRST_ROWS)
         return notebook.summary(TITLES[self.kind], facts, self.events, first)
 
     def page(self) -> str:
         from roster_impute.report.small_area_plots import draw
 
-        options = self.run["options"]
+        others = dict(self.tables)
+        estimates = others.pop("estimates")
         return page.render(
             "small_area.html",
             title=TITLES[self.kind],
             model=self._model(),
             headlines=self._headlines(),
             events=self.events,
-            plots=draw(self.kind, self.tables["estimates"]),
+            plots=draw(self.kind, estimates),
             diagnostics=self._diagnostics().reset_index(names=""),
-            tables=self.tables,
-            estimates=self._main_columns(),
-            formats=_FORMATS,
-            level=options.get("level"),
-            options={name: _option(value) for name, value in options.items() if _option(value)},
-            inputs={role: file["name"] for role, file in self.run["inputs"].items()},
+            verdict=self._verdict(),
+            tables={name: _as_html(rows, MOST_ROWS) for name, rows in others.items()},
+            estimates=_as_html(self._most_doubtful(), _ROWS_SHOWN),
+            rows=len(estimates),
+            level=self.run["options"].get("level"),
+            settings=self._settings(),
         )
 
     def _model(self) -> str:
@@ -121,36 +144,82 @@ class Findings:
         """A row for each diagnostic and a column for each response, as text."""
         return pd.DataFrame(
             {
-                name or "Value": _labelled(found, list(_DIAGNOSTICS))
+                name or "Value": {
+                    label: _ascii(found[key], spec)
+                    for key, (label, spec) in _DIAGNOSTICS.items()
+                    if key in found
+                }
                 for name, found in self._by_response().items()
             }
         )
 
     def _headlines(self) -> dict[str, str]:
         return {
-            f"{label} ({name})" if name and label != "Areas" else label: value
+            f"{label} ({name})" if name and key != "areas" else label: _ascii(
+                found[key], _DIAGNOSTICS[key][1]
+            )
             for name, found in self._by_response().items()
-            for label, value in _labelled(found, _HEADLINES).items()
+            for key, label in _HEADLINES.items()
+            if key in found
         }
+
+    def _verdict(self) -> str:
+        estimates = self.tables["estimates"]
+        if "direct_cv" not in estimates:
+            return ""
+        both = estimates[["direct_cv", "cv"]].dropna()
+        before, after = (both > _HIGH_CV).sum()
+        return (
+            f"Of {len(both):,} direct estimates with a CV, {before:,} have one above "
+            f"{_HIGH_CV:.0%}. Of the estimates that replace them, {after:,} do."
+        )
+
+    def _settings(self) -> dict[str, str]:
+        """The inputs, and the options that had a bearing on the result."""
+        options = self.run["options"]
+        idle = {
+            "inverse": options.get("transform") == "none",
+            "replicates": options.get("mse") == "analytic" and not options.get("benchmark"),
+            "delta": not options.get("composite"),
+            "intercept": options.get("estimator") != "regression",
+        }
+        inputs = {f"{role} file": file["name"] for role, file in self.run["inputs"].items()}
+        shown = {name: _option(value) for name, value in options.items() if not idle.get(name)}
+        return {name.replace("_", " "): text for name, text in (inputs | shown).items() if text}
+
+    def _most_doubtful(self) -> pd.DataFrame:
+        rows = self._main_columns()
+        doubt = rows["cv"] if "cv" in rows else rows["statistic"].abs()
+        return rows.loc[doubt.sort_values(ascending=False).index[:_ROWS_SHOWN]]
 
     def _main_columns(self) -> pd.DataFrame:
         estimates = self.tables["estimates"]
         return estimates[[name for name in _MAIN_COLUMNS if name in estimates]]
 
 
-def _labelled(found: Mapping[str, Any], keys: Sequence[str]) -> dict[str, str]:
-    shown = (key for key in keys if key in found)
-    return {_DIAGNOSTICS[key][0]: _ascii(found[key], _DIAGNOSTICS[key][1]) for key in shown}
+def _cell(value: Any, spec: str) -> str:
+    """A number as text. The spec "p" is for p-values."""
+    if spec != "p":
+        return number(value, spec)
+    return "< 0.001" if value is not None and value < 0.001 else number(value, ".3f")
 
 
-def _ascii(value: object, spec: str) -> str:
+def _ascii(value: Any, spec: str) -> str:
     """Not every terminal's code page has a true minus sign."""
-    return number(value, spec).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "n/a")
+    return _cell(value, spec).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "n/a")
+
+
+def _as_html(frame: pd.DataFrame, most: int) -> Markup:
+    headings = {
+        name: _HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in frame.columns
+    }
+    formats = {_HEADINGS[name]: partial(_cell, spec=spec) for name, spec in _SPECS.items()}
+    return table(frame.rename(columns=headings), formats, most=most)
 
 
 def _as_text(frame: pd.DataFrame) -> str:
     head = frame.head(_MOST_COEFFICIENTS)
-    cells = {name: [_ascii(v, _FORMATS.get(name, "")) for v in head[name]] for name in head.columns}
+    cells = {name: [_ascii(v, _SPECS.get(name, "")) for v in head[name]] for name in head.columns}
     more = f"\n... and {len(frame) - len(head):,} more" if len(frame) > len(head) else ""
     return pd.DataFrame(cells).to_string(index=False) + more
 

@@ -34,14 +34,16 @@ def draw(kind: str, estimates: pd.DataFrame) -> list[Plot]:
                 axes.locator_params(nbins=5)
                 painter(axes, rows)
                 axes.set_title(f"{title}: {figures.literal(response, 16)}" if response else title)
-            plots.append(Plot(f"{name}_{response}" if response else name, figure, caption))
+            plots.append(Plot(f"{name}_{response!s}" if response else name, figure, caption))
     return plots
 
 
 def _direct_against_model(axes: Axes, rows: pd.DataFrame) -> None:
     _scatter(axes, rows["direct"], rows["estimate"], "Direct estimate", "Model estimate")
-    centre = float(rows["estimate"].median())
-    axes.axline((centre, centre), slope=1, color=GREY, linewidth=0.8)
+    ends = (*axes.get_xlim(), *axes.get_ylim())
+    limits = min(ends), max(ends)
+    axes.plot(limits, limits, color=GREY, linewidth=0.8)
+    axes.set(xlim=limits, ylim=limits)
 
 
 def _shrinkage(axes: Axes, rows: pd.DataFrame) -> None:
@@ -74,7 +76,7 @@ def _cv(axes: Axes, rows: pd.DataFrame) -> None:
         values, ranks = np.sort(cvs[column].to_numpy()), _spread_out(len(cvs))
         share = 100 * (ranks + 1) / max(len(cvs), 1)
         axes.step(values[ranks], share, style, where="post", label=label)
-    axes.set(xlabel="CV, %", ylabel="Areas at or below it, %", ylim=(0, 101))
+    axes.set(xlabel="CV, %", ylabel="Areas at or below it, %", ylim=(0, 103))
     axes.set_xlim(0, _cv_limit(cvs.max(axis=1)))
     axes.grid()
     axes.legend(loc="lower right")
@@ -118,7 +120,8 @@ def _thinned(points: Floats) -> Floats:
 def _spread_out(size: int) -> Ints:
     """Evenly spaced ranks, with all of the lowest and highest."""
     ranks = np.arange(size)
-    return ranks[(ranks % (size // MOST_POINTS + 1) == 0) | (np.minimum(ranks, ranks[::-1]) < 50)]
+    extreme = np.minimum(ranks, ranks[::-1]) < 50
+    return np.flatnonzero(extreme | (ranks % (size // MOST_POINTS + 1) == 0))
 
 
 def _cv_limit(cv: "pd.Series[float]") -> float:

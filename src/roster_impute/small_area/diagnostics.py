@@ -15,6 +15,7 @@ from roster_impute.small_area.numerics.basis import Basis
 # Past this many areas the p-value of Shapiro and Wilk's test is not reliable.
 MOST_FOR_SHAPIRO = 5000
 DOUBTFUL_P = 0.001
+INFLATED = 10
 
 
 def coefficient_table(basis: Basis, beta: Floats, covariance: Floats) -> pd.DataFrame:
@@ -134,6 +135,14 @@ def report_zero_variance(tau2: float, events: Log) -> None:
 def report_overcorrected(areas: Areas, which: Bools) -> None:
     message = "The MSE's bias correction was left out where it would have made the MSE negative."
     areas.report("fallback", "mse_uncorrected", message, which)
+
+
+def report_inflated(areas: Areas, mse: Floats, psi: Floats) -> None:
+    message = (
+        f"The MSE is over {INFLATED} times the sampling variance, and not to be trusted: its "
+        "formula fails where both that and tau2 are near 0."
+    )
+    areas.report("warning", "mse_inflated", message, (psi > 0) & (mse > INFLATED * psi))
 
 
 def comparison(direct: Floats, variance: Floats) -> dict[str, Floats]:

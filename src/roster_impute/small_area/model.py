@@ -40,6 +40,7 @@ class Model:
         prediction = predictor(scale.g)
         diagnostics.report_zero_variance(prediction.model.fit.tau2, areas.log)
         diagnostics.report_overcorrected(areas, prediction.overcorrected)
+        diagnostics.report_inflated(areas, prediction.model_mse, scale.psi)
         return Fit(direct, scale, basis, predictor, prediction)
 
 

@@ -127,6 +127,7 @@ def _estimates(
     areas: Areas, model: MultivariateEblup, s: int, direct: Floats, variance: Floats, z: float
 ) -> pd.DataFrame:
     synthetic, total = model.synthetic[:, s], model.d[s, s] + variance
+    diagnostics.report_inflated(areas, model.mse[:, s], variance)
     return areas.frame(
         direct=direct,
         **diagnostics.precision(model.estimate[:, s], model.mse[:, s], z),

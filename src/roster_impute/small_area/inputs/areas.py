@@ -117,7 +117,14 @@ class Areas:
             )
             remedy = "Add areas or drop terms."
             raise InputError(Problem(message, remedy, self.direct.table.name, name))
-        return orthonormal_basis(design.matrix[self.covariates.rows], design.names, fitted)
+        basis = orthonormal_basis(design.matrix[self.covariates.rows], design.names, fitted)
+        leverage = np.einsum("ij,ij->i", basis.vectors, basis.vectors)
+        message = (
+            "Areas without a usable direct estimate have covariates more extreme than any area in "
+            "the fit, so their estimates are extrapolations."
+        )
+        self.report("warning", "extrapolated", message, leverage > 1.001 * leverage[fitted].max())
+        return basis
 
     def frame(self, **columns: object) -> pd.DataFrame:
         """A result table, back in the order of the input's rows."""

@@ -9,6 +9,7 @@ from roster_impute.errors import InputError, Problem
 from roster_impute.small_area.inputs.areas import Areas
 from roster_impute.small_area.inputs.options import check_choice
 from roster_impute.small_area.numerics.benchmarking import Constraint, Rule
+from roster_impute.small_area.numerics.survey import sums
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,12 +60,12 @@ def read_constraint(
         )
         areas.report("warning", "not_benchmarked", message, left_out & (size > 0))
         size, movable = np.where(left_out, 0, size), movable & ~left_out
-    total = np.bincount(group, size, len(names))
+    total = sums(group, size, len(names))
     if not total.any():
         raise InputError(Problem("The shares add up to 0.", remedy, column=request.share))
     share = size / np.where(total > 0, total, 1)[group]
     if request.target is None:
-        target = np.bincount(group, share * np.nan_to_num(direct), len(names))
+        target = sums(group, share * np.nan_to_num(direct), len(names))
     else:
         target = _given_targets(areas, request.target, group, len(names))
     target = np.where(total > 0, target / unit, 0)

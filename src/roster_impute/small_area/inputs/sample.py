@@ -55,7 +55,8 @@ def read_design(table: files.Table, columns: DesignColumns, log: Log) -> SurveyD
     refuse(table, weight <= 0, columns.weight, "The weight is not positive.", remedy)
     if columns.poisson:
         return _poisson_design(table, columns, weight)
-    stratum, names = np.zeros(len(table), dtype=np.int64), ("all",)
+    stratum = np.zeros(len(table), dtype=np.int64)
+    names: tuple[str, ...] = ("all",)
     if columns.stratum:
         strata = complete_labels(table, columns.stratum, log)
         stratum, names = strata.codes, strata.names

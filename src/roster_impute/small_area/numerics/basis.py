@@ -36,7 +36,7 @@ def orthonormal_basis(matrix: Floats, names: Sequence[str], fitted: Bools) -> Ba
     length = np.sqrt(np.einsum("ij,ij->j", rows, rows))
     _refuse_constants(length <= CONSTANT * np.abs(centre) * np.sqrt(len(rows)), names)
     rows /= length
-    triangle = np.linalg.qr(rows, mode="r")
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
     _refuse_collinear(triangle, names)
     to_terms = np.linalg.inv(triangle) / length[:, None]
     vectors = (matrix - centre) @ to_terms

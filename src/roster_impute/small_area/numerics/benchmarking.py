@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from roster_impute.arrays import Bools, Floats, Ints
+from roster_impute.small_area.numerics.survey import sums
 
 Rule = Literal["bhf", "mse", "ratio", "difference"]
 
@@ -27,7 +28,7 @@ class Constraint:
 
     def means(self, values: Floats) -> Floats:
         weighted = np.where(self.share > 0, self.share * values, 0)
-        return np.bincount(self.group, weighted, len(self.target)).astype(float)
+        return sums(self.group, weighted, len(self.target))
 
 
 def benchmark(

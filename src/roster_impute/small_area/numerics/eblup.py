@@ -4,7 +4,7 @@ Notation: `w = 1 / (tau2 + psi)`, `B = psi w`, `Q = (X'WX)^-1`. X must have orth
 over the sampled areas (see `basis`). Every step is O(m p^2).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
 
@@ -22,15 +22,20 @@ MAX_ITERATIONS = 200
 SCAN_RATIO = 4.0
 # Stands in for psi = 0, as a share of the median psi, to keep the weights finite at tau2 = 0.
 SMALLEST_PSI = 1e-10
+# Cross-products are summed over this many areas at a time, which stay in the cache.
+BLOCK = 4096
 
 
 @dataclass(frozen=True, slots=True)
 class WeightedFit:
-    """Generalised least squares on the sampled areas at one value of tau2."""
+    """Generalised least squares on the sampled areas at one value of tau2.
+
+    `leverage` is tr(Q X'W^2 X): what estimating beta takes from the slope of the likelihood.
+    """
 
     tau2: float
     w: Floats
-    wx: Floats
+    leverage: float
     q: Floats
     beta: Floats
     residuals: Floats
@@ -39,11 +44,6 @@ class WeightedFit:
     def log_likelihood(self) -> float:
         """The full normal log-likelihood. A sum of logs: the determinant itself underflows."""
         return float(np.log(self.w / (2 * np.pi)).sum() - self.w @ self.residuals**2) / 2
-
-    @property
-    def leverage(self) -> float:
-        """tr(Q X'W^2 X): what estimating beta takes from the slope of the likelihood."""
-        return float(np.sum(self.q * (self.wx.T @ self.wx)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,10 +105,17 @@ def positive(psi: Floats) -> Floats:
 
 def weighted_fit(y: Floats, x: Floats, psi: Floats, tau2: float) -> WeightedFit:
     w = 1 / (tau2 + psi)
-    wx = x * w[:, None]
-    q = np.linalg.inv(wx.T @ x)
-    beta = q @ (y @ wx)
-    return WeightedFit(tau2, w, wx, q, beta, y - x @ beta)
+    p = x.shape[1]
+    xwx, xwwx, xwy = np.zeros((p, p)), np.zeros((p, p)), np.zeros(p)
+    for start in range(0, len(y), BLOCK):
+        rows = slice(start, start + BLOCK)
+        wx = x[rows] * w[rows, None]
+        xwx += wx.T @ x[rows]
+        xwwx += wx.T @ wx
+        xwy += y[rows] @ wx
+    q = np.linalg.inv(xwx).astype(float)
+    beta = q @ xwy
+    return WeightedFit(tau2, w, float(np.sum(q * xwwx)), q, beta, y - x @ beta)
 
 
 def estimate_tau2(y: Floats, x: Floats, psi: Floats, method: Method) -> float:
@@ -151,12 +158,19 @@ class _Equation:
     x: Floats
     psi: Floats
     method: Method
+    # The root finder starts by asking again for two points of the scan.
+    known: dict[float, float] = field(default_factory=dict)
 
     def __call__(self, tau2: float) -> float:
+        if tau2 not in self.known:
+            self.known[tau2] = self._evaluate(tau2)
+        return self.known[tau2]
+
+    def _evaluate(self, tau2: float) -> float:
         fit = weighted_fit(self.y, self.x, self.psi, tau2)
         scaled = fit.w * fit.residuals
         if self.method == "fh":
-            return float(scaled @ fit.residuals) - (self.x.shape[0] - self.x.shape[1])
+            return float(scaled @ fit.residuals - (self.x.shape[0] - self.x.shape[1]))
         trace = fit.w.sum() - (fit.leverage if self.method == "reml" else 0)
         return float((scaled @ scaled - trace) / fit.w.sum())
 

@@ -81,7 +81,7 @@ def estimate_parameters(data: NoisyData, start: Parameters | None = None) -> Par
     """Iterate b and s2 to their fixed point on the sampled areas."""
     data = data.take(~np.isnan(data.y))
     data = replace(data, psi=positive(data.psi))
-    beta = start.beta if start else np.linalg.lstsq(data.x, data.y)[0]
+    beta = start.beta if start else np.linalg.lstsq(data.x, data.y)[0].astype(float)
     if start is None or start.corrected:
         try:
             return _fixed_point(data, beta, corrected=True)

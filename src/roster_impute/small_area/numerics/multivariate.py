@@ -96,15 +96,16 @@ def multivariate_eblup(
     )
     gain = d @ fit.w
     synthetic = data.a @ fit.beta
+    exact = observed & (np.einsum("ikk->ik", psi) == 0)
     beta_scale = np.repeat(scale, [basis.shape[1] for basis in bases])
     return MultivariateEblup(
         d=d * square,
         beta=fit.beta * beta_scale,
         beta_covariance=fit.q * np.outer(beta_scale, beta_scale),
         synthetic=synthetic * scale,
-        estimate=(synthetic + fit.scaled @ d) * scale,
-        gamma=np.einsum("ikk->ik", gain),
-        mse=_mse(data, fit, d, directions, spread) * scale**2,
+        estimate=np.where(exact, y, (synthetic + fit.scaled @ d) * scale),
+        gamma=np.where(exact, 1, np.einsum("ikk->ik", gain)),
+        mse=np.where(exact, 0, _mse(data, fit, d, directions, spread) * scale**2),
         singular=bool(np.linalg.eigvalsh(d)[0] < ZERO_VARIANCE),
     )
 
@@ -145,7 +146,7 @@ def _fit(data: _Data, d: Floats) -> _Fit:
     total = np.where(data.both, d + data.psi, np.eye(len(d)))
     w = np.linalg.inv(total) * data.both
     wa = w @ data.a
-    q = np.linalg.inv(np.tensordot(data.a, wa, axes=([0, 1], [0, 1])))
+    q = np.linalg.inv(np.tensordot(data.a, wa, axes=([0, 1], [0, 1]))).astype(float)
     beta = q @ np.tensordot(data.y, wa, axes=2)
     residuals = data.y - data.a @ beta
     scaled = np.einsum("ikl,il->ik", w, residuals)
@@ -166,13 +167,16 @@ def _restricted_maximum(data: _Data, start: Floats, free: Bools) -> Floats:
         fit = _fit(data, lower @ lower.T)
         return fit.deviance / len(data.y), 2 * (fit.slope @ lower)[free] / len(data.y)
 
+    def slope(entries: Floats) -> Floats:
+        return deviance(entries)[1]
+
     # L = 0 is a stationary point whatever the data, so start away from it.
     first = np.linalg.cholesky(start + 0.1 * np.eye(len(start)))[free]
     search = minimize(
         deviance, first, jac=True, method="BFGS", options={"gtol": 1e-7, "maxiter": MAX_ITERATIONS}
     )
     # Comparing deviances stalls at half the digits; solving for a zero slope finds the rest.
-    polished = root(lambda entries: deviance(entries)[1], search.x, method="lm").x
+    polished = root(slope, search.x, method="lm").x
     for entries in (polished, search.x):
         d = _nearest_covariance(factor(entries) @ factor(entries).T) * free
         if deviance(entries)[0] <= search.fun + 1e-10 and _is_maximum(_fit(data, d), d, free):
@@ -218,4 +222,4 @@ def _mse(data: _Data, fit: _Fit, d: Floats, directions: Floats, spread: Floats) 
     g2 = np.sum((ba @ fit.q) * ba, axis=2)
     wobble = np.einsum("ab,akl,bmn->lmkn", spread, directions, directions)
     g3 = np.sum((b @ np.tensordot(fit.w, wobble, axes=2)) * b, axis=2)
-    return np.asarray(np.maximum(g1, 0) + g2 + 2 * g3)
+    return np.asarray(np.maximum(g1, 0) + g2 + 2 * np.maximum(g3, 0))

@@ -37,7 +37,7 @@ class SurveyDesign:
 
     def covariance(self, a: csr_array, b: csr_array) -> csr_array:
         """The covariance of the totals of the columns of `a` with those of `b`."""
-        return (self._contrasts(a, -1).T @ self._contrasts(b, 1)).tocsr()
+        return csr_array(self._contrasts(a, -1).T @ self._contrasts(b, 1))
 
     def variances(self, a: csr_array) -> Floats:
         return np.asarray((self._contrasts(a, -1) * self._contrasts(a, 1)).sum(axis=0))

@@ -131,7 +131,7 @@ def design_variance(data: Domains, estimate: Linearised, influence: csr_array) -
     slope = estimate.slope.reshape(areas, -1)
     shared = 2 * design.covariance(own, influence).toarray()
     shared += slope @ design.covariance(influence, influence)
-    return np.maximum(design.variances(own) + np.sum(shared * slope, axis=1), 0)
+    return np.asarray(np.maximum(design.variances(own) + np.sum(shared * slope, axis=1), 0))
 
 
 def squared_bias(

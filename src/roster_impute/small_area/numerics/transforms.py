@@ -35,7 +35,7 @@ class Transform:
     def psi(self, p: Floats, variance: Floats) -> Floats:
         """The sampling variance of g, by the delta method; NaN where p has none."""
         slope = self.slope(p)
-        return variance / np.where(slope > 0, slope, np.nan) ** 2
+        return np.asarray(variance / np.where(slope > 0, slope, np.nan) ** 2)
 
     def mse(self, p: Floats, mse_of_g: Floats) -> Floats:
         return self.slope(p) ** 2 * mse_of_g
@@ -55,7 +55,8 @@ class Arcsine(Transform):
     def mean(self, g: Floats, variance: Floats) -> Floats:
         # The cosine turns back outside [0, pi], so that a far lower g would give a higher rate.
         reach = 2 * np.sqrt(variance)
-        return (1 - np.cos(np.clip(g, -reach, np.pi + reach)) * np.exp(-variance / 2)) / 2
+        cosine: Floats = np.cos(np.clip(g, -reach, np.pi + reach))
+        return (1 - cosine * np.exp(-variance / 2)) / 2
 
     def slope(self, p: Floats) -> Floats:
         return np.sqrt(p * (1 - p))
