@@ -104,8 +104,8 @@ def _by_block_terms(means: pd.DataFrame, methods: Sequence[str]) -> Figure:
         for axes, level in _panels(figure, sharey=True):
             for position, method in enumerate(methods):
                 own = at(means, {"method": method}).set_index("block_terms").loc[terms]
-                style = figures.series_style(position) | {"markerfacecolor": "none"}
-                axes.plot(own[level], range(len(terms)), linestyle="", label=method, **style)
+                style = figures.series_style(position)
+                axes.plot(own[level], range(len(terms)), ls="", label=method, mfc="none", **style)
                 failed = _unconverged(own)
                 _cross_out(axes, own[level][failed], np.flatnonzero(failed))
             figures.label_rows(axes, terms, 30)

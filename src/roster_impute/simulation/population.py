@@ -177,9 +177,10 @@ def _choose(chances: Floats, row: Ints, uniforms: Floats) -> Ints:
     ends = chances.reshape(-1, width).cumsum(axis=1)
     ends = ends / ends[:, -1:] + np.arange(len(ends))[:, None]
     found = np.searchsorted(ends.ravel(), row + uniforms, side="right")
-    return np.minimum(found - row * width, width - 1)
+    chosen: Ints = np.minimum(found - row * width, width - 1)
+    return chosen
 
 
-def _shares(weights: Floats) -> Floats:
+def _shares(weights: Floats | Ints) -> Floats:
     shares: Floats = weights / weights.sum(axis=-1, keepdims=True)
     return shares

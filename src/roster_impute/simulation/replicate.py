@@ -99,7 +99,8 @@ def _roster_counts(site: Site, hidden: Ints, table: Floats | Ints, persons: Ints
 def _by_category(site: Site, by_type: Floats | Ints) -> Floats:
     types = site.types
     members = [np.eye(size)[level] for size, level in zip(types.shape, types.codes.T, strict=True)]
-    return by_type @ np.hstack(members)
+    counts: Floats = by_type @ np.hstack(members)
+    return counts
 
 
 def _oracle(truth: Truth, site: Site, trial: Trial) -> Estimate:
@@ -107,8 +108,8 @@ def _oracle(truth: Truth, site: Site, trial: Trial) -> Estimate:
     chances = truth.chances[site.nonsample]
     types, vacancy = chances[:, :-1], np.zeros(len(chances))
     if trial.score == "roster":
-        has_donor = types_with_donors(site, trial.options)
-        types, vacancy = shares(types * has_donor, shares(1.0 * has_donor)), chances[:, -1]
+        has_donor = types_with_donors(site, trial.options).astype(np.float64)
+        types, vacancy = shares(types * has_donor, shares(has_donor)), chances[:, -1]
     expected = np.zeros((site.blocks, len(site.types)))
     np.add.at(expected, site.block[site.nonsample], types * (1 - vacancy[:, None]))
     return Estimate(vacancy, Households(expected, probabilities=types))

@@ -72,7 +72,7 @@ Tallies = Mapping[Cell, Mapping[str, Tally]]
 
 
 def results_table(tallies: Tallies) -> pd.DataFrame:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for cell, by_method in tallies.items():
         for method, tally in by_method.items():
             shared = {"method": method, "unconverged": len(tally.unconverged), **asdict(cell)}
@@ -84,7 +84,7 @@ def results_table(tallies: Tallies) -> pd.DataFrame:
 
 
 def comparisons_table(tallies: Tallies) -> pd.DataFrame:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for cell, by_method in tallies.items():
         for (method, first), (other, second) in combinations(by_method.items(), 2):
             shared = {"method": method, "other": other, **asdict(cell)}

@@ -83,8 +83,9 @@ def study(
     if population is None:
         population = generate(str(site), seed=settled.seed, **settings)
     if record_quality is None:
-        is_generated = isinstance(population, GeneratedSites)
-        record_quality = population.scenario.record_quality if is_generated else AS_THEY_ARE
+        record_quality = AS_THEY_ARE
+        if isinstance(population, GeneratedSites):
+            record_quality = population.scenario.record_quality
     design = {"methods": methods, "samples": samples, "scope": scope, "score": score}
     grid = {
         "rate": rate,
