@@ -18,6 +18,10 @@ def test_each_code_is_announced_and_only_a_controlled_margin_is_a_number(table_o
     assert all(f"'{s}'" in event.message for s, event in zip(SYMBOLS, log, strict=True))
 
 
+def test_a_margin_of_error_may_have_its_sign(table_of, log):
+    assert files.numbers(table_of(x=["±1,200", "±0.4"]), "x", log).tolist() == [1200, 0.4]
+
+
 def test_open_ended_medians_are_their_bounds_with_a_warning(table_of, log):
     values = files.numbers(table_of(x=["250,000+", "2,500-", "-7"]), "x", log)
     assert values.tolist() == [250_000, 2_500, -7]
@@ -28,7 +32,7 @@ def test_open_ended_medians_are_their_bounds_with_a_warning(table_of, log):
     "content",
     [
         "GEO.id,GEO.id2,E\nId,Id2,Total; Estimate\n0400000US01,01,5\n",
-        '"GEO_ID","NAME","E"\n"id","Geographic Area Name","Estimate!!Total"\n"0400000US01","A","5"\n',
+        '"GEO_ID","NAME","E"\n"id","Area Name","Estimate!!Total"\n"0400000US01","A","5"\n',
         '\ufeff"GEO_ID","NAME","E",\n"Geography","Area","Estimate!!Total",\n"0400000US01","A","5",\n',
     ],
 )

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from roster_impute import InputError, files
 from roster_impute.files import parquet
+from roster_impute.files.cells import STORED_TYPE
 
 
 @pytest.fixture
@@ -194,3 +195,41 @@ def test_a_folders_files_must_have_the_same_columns(tmp_path, log):
     assert files.fingerprint(tmp_path) != before
     with pytest.raises(InputError, match="Only some of the folder's files have 'y'"):
         files.read_table(tmp_path, "addresses", log)
+
+
+def test_rows_can_be_taken_across_files_with_their_own_categories(tmp_path, log):
+    for part in "ab":
+        labels = pd.Categorical([f"{part}{n}" for n in range(100)])
+        pd.DataFrame({"x": labels}).to_parquet(tmp_path / f"{part}.parquet")
+    table = files.read_table(tmp_path, "addresses", log)
+    assert table.take([199, 0]).data["x"].to_pylist() == ["b99", "a0"]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_that_is_cut_short_or_holds_two_tables_is_refused(tmp_path, read, version):
+    frame = pd.DataFrame({"id": ["abcde"] * 50, "x": np.arange(50.0)})
+    pyreadstat.write_xport(frame, tmp_path / "whole.xpt", file_format_version=version)
+    content = (tmp_path / "whole.xpt").read_bytes()
+    assert read(content).data["x"].to_pylist() == list(range(50))
+    for lost in (7, 160):
+        with pytest.raises(InputError, match="cut short"):
+            read(content[:-lost])
+    with pytest.raises(InputError, match=r"several data sets|encoding"):
+        read(content + content[240:])
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+def test_text_that_repeats_can_come_as_dictionaries(tmp_path, log, kind):
+    data = {
+        "site": ["01"] * 40 + [None] * 40,
+        "id": [f"{n:03}" for n in range(80)],
+        "race": pa.array(["a", None, "b", "a"] * 20, kind),
+    }
+    pq.write_to_dataset(pa.table(data), tmp_path, ["site"], row_group_size=25)
+    plain = files.read_table(tmp_path, "addresses", log).data
+    coded = files.concat_tables(list(files.scan_table(tmp_path, "addresses", log, coded=True))).data
+    assert coded.to_pydict() == plain.to_pydict()
+    marks = {
+        f.name: f.metadata[STORED_TYPE] for f in coded.schema if pa.types.is_dictionary(f.type)
+    }
+    assert marks == {"site": b"string", "race": str(kind).encode()}

@@ -212,3 +212,39 @@ def test_decimal_commas_become_points_for_output(read, log):
     assert respelt.data["x"].to_pylist() == ["1.234", "1234.5", "1234"]
     assert respelt.data.select(["id", "note"]).equals(table.data.select(["id", "note"]))
     assert_array_equal(files.numbers(respelt, "x", log), files.numbers(table, "x", log))
+
+
+def test_a_column_of_more_than_numbers_keeps_its_commas_and_their_meaning(read, log):
+    table = read("x;rooms\n0,5;1,2\n1,5;attic\n2,5;1.234\n")
+    respelt = files.with_decimal_points(table, log)
+    assert respelt.data["rooms"].to_pylist() == ["1,2", "attic", "1.234"]
+    assert files.numbers(respelt.take([0, 2]), "rooms", log).tolist() == [1.2, 1234]
+
+
+def test_a_stray_comma_among_words_does_not_set_the_decimal_mark(read, log):
+    table = read("x;rooms\n2.976;1,2\n3.125;attic\n1.500;cellar\n")
+    with pytest.raises(InputError, match="--decimal"):
+        files.numbers(table, "x", log)
+
+
+def test_a_comma_separated_file_is_never_respelt(read, log):
+    table = read('id,rooms\na,"1,2"\n')
+    assert files.with_decimal_points(table, log).data.equals(table.data)
+
+
+def test_a_32_bit_float_is_the_number_that_was_typed(table_of, log):
+    assert files.numbers(table_of(x=pa.array([0.7], pa.float32())), "x", log).tolist() == [0.7]
+
+
+def test_text_stored_as_bytes_is_text(table_of, log):
+    table = table_of(x=[b" 007", b""])
+    assert files.ids(table, "x", log).to_pylist() == ["007", None]
+    assert files.missing(table, "x").tolist() == [False, True]
+
+
+def test_the_whole_file_decides_which_columns_of_a_part_are_respelt(read, log):
+    table = read("x;rooms;n\n0,5;1,2;1\n1,5;attic;2\n")
+    found = files.comma_numbers(table)
+    assert found == {"x": 2, "rooms": None, "n": 0}
+    part = files.with_decimal_points(table.slice(0, 1), log, found=found)
+    assert part.data.to_pylist() == [{"x": "0.5", "rooms": "1,2", "n": "1"}]

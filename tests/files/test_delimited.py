@@ -85,7 +85,7 @@ FAULTS = {
     "two stray quotes": ('a,b\n1,"x\n2,y\n3,"z\n4,w\n', "row 2: A quote opens here"),
     "totals": (CLEAN + "Total,,2\n", "row 5: The last row, 'Total', looks like a total"),
     "two delimiters": ("a,b;c\nd,e;f\n", "could be separated by.*--delimiter"),
-    "cyrillic": ("id,race\n1,русский\n".encode("cp1251"), "--encoding"),
+    "cyrillic": ("id,race\n1,язык жил\n".encode("cp1251"), "--encoding"),
     "mixed encodings": (CLEAN.encode() + b"004,caf\xe9,1\n", "neither all UTF-8.*caf"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
     "cut zip": (zipped(a=CLEAN)[:-30], "damaged or cut short"),
@@ -105,9 +105,7 @@ def test_a_faulty_file_is_refused_with_its_cause(read, content, message):
 def test_options_settle_what_is_ambiguous(read):
     assert read("a,b;c\nd,e;f\n", delimiter=";").columns == ["a,b", "c"]
     assert read("a\tb\n1\t2\n", delimiter="tab").columns == ["a", "b"]
-    assert (
-        read("a\nрусский\n".encode("cp1251"), encoding="cp1251").data["a"][0].as_py() == "русский"
-    )
+    assert read("язык".encode("cp1251"), encoding="cp1251").columns == ["язык"]
     assert read(zipped(**{"x/a.csv": "a\n1\n", "x/b.csv": "b\n2\n"}), sheet="B.csv").columns == [
         "b"
     ]
@@ -137,6 +135,18 @@ def test_columns_are_found_in_any_case_and_misspellings_get_a_suggestion(read):
 def test_row_names_from_r_are_kept(read):
     table = read('"","id","race"\n"1","a",NA\n"2","b","x"\n')
     assert table.columns == ["column_1", "id", "race"]
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("Title\n,2019,2020\nA,1,2\nB,3,4\n", ["column_1", "2019", "2020"]),
+        ("id,race,sex,\na,b,c,\nd,e,f,remark\n", ["id", "race", "sex", "column_4"]),
+    ],
+)
+def test_a_header_may_leave_a_column_without_a_name(read, content, names):
+    table = read(content)
+    assert (table.columns, len(table)) == (names, 2)
 
 
 def test_a_row_with_only_its_id_is_data(read):

@@ -129,3 +129,12 @@ def test_a_frames_fingerprint_follows_its_cells():
     frames = [pd.DataFrame({"x": cells}) for cells in (["a", "bc"], ["ab", "c"], ["a", "bc"])]
     first, other, same = (files.fingerprint(frame) for frame in frames)
     assert first == same == files.fingerprint(frames[0].astype("category")) != other
+
+
+@pytest.mark.parametrize("encode", [lambda cells: cells, pa.Array.dictionary_encode])
+def test_rows_can_be_taken_from_the_string_views_of_polars(log, encode):
+    data = pa.table({"x": encode(pa.array(["a", None, "b"], pa.string_view()))})
+    assert files.read_table(data, "addresses", log).take([2, 1]).data["x"].to_pylist() == [
+        "b",
+        None,
+    ]

@@ -2,7 +2,7 @@
 
 from roster_impute.files.categories import Labels, align_labels, flags, label_key, labels
 from roster_impute.files.cells import missing
-from roster_impute.files.decimals import with_decimal_points
+from roster_impute.files.decimals import comma_numbers, with_decimal_points
 from roster_impute.files.design import Design, design_matrix
 from roster_impute.files.frames import to_frame
 from roster_impute.files.identifiers import ids
@@ -27,6 +27,7 @@ __all__ = [
     "WriteOptions",
     "align_labels",
     "check_destination",
+    "comma_numbers",
     "concat_tables",
     "design_matrix",
     "fingerprint",

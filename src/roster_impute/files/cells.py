@@ -30,6 +30,8 @@ EXACT_INTEGERS = 2.0**53
 VALUE_LABELS = b"roster_impute.value_labels"
 # The key of the decimal mark of a column that does not follow its table's.
 DECIMAL_MARK = b"roster_impute.decimal"
+# The key of the type that a column read as a dictionary has in its file.
+STORED_TYPE = b"roster_impute.stored_type"
 
 
 def byte_set(characters: str) -> Bools:

@@ -1,6 +1,6 @@
 """Decimal points, decimal commas and thousands separators."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from roster_impute.files.cells import (
     Text,
     blanks,
     decoded,
+    distinct,
     is_text,
     matches,
     trimmed,
@@ -60,11 +61,13 @@ def decimal_mark(data: pa.Table, delimiter: str = ",") -> str:
 
 
 def _shows(mark: str, cells: pa.Array) -> bool:
-    """Whether some cell is a number with this decimal mark and none with the other."""
+    """Whether a column of numbers has one that needs this decimal mark."""
     if not Text(cells).holds_any(mark):
         return False
     text, _ = trimmed(cells.unique())
-    return bool((is_number(text, mark) & ~is_number(text, _OTHER[mark])).any())
+    fits, fits_other = is_number(text, mark), is_number(text, _OTHER[mark])
+    numeric = 2 * (fits | fits_other).sum() >= (~blanks(text)[0]).sum()
+    return bool(numeric and (fits & ~fits_other).any())
 
 
 def _holds(mark: str, cells: pa.Array) -> bool:
@@ -75,33 +78,53 @@ def _holds(mark: str, cells: pa.Array) -> bool:
     return bool(matches(text, AMBIGUOUS).any())
 
 
-def with_decimal_points(table: Table, log: Log, keep: Iterable[str] = ()) -> Table:
+def comma_numbers(table: Table, keep: Iterable[str] = ()) -> dict[str, int | None]:
+    """How many cells of each text column of a decimal-comma file are numbers with a mark.
+
+    A column that holds more than numbers gets None. Those in `keep` hold ids, and are left out.
+    """
+    if table.decimal != ",":
+        return {}
+    kept = {table.find(name) for name in keep}
+    found: dict[str, int | None] = {}
+    for name, cells in zip(table.columns, table.data.columns, strict=True):
+        if name not in kept and is_text(cells.type):
+            positions, values = distinct(whole(cells))
+            counts = np.bincount(positions, minlength=len(values) + 1)[:-1]
+            text, _ = trimmed(values)
+            numeric = is_number(text, ",") & ~matches(text, _CURRENCY)
+            words = counts[~numeric & ~blanks(text)[0]].any()
+            found[name] = None if words else int(counts[_marked(text)].sum())
+    return found
+
+
+def with_decimal_points(
+    table: Table, log: Log, keep: Iterable[str] = (), found: Mapping[str, int | None] | None = None
+) -> Table:
     """Respell a decimal-comma file's numbers with points, for cells that are to be written out.
 
     Results use the point, and beside them a `1,234` copied as it stood would read as a thousand.
-    Columns that hold more than numbers stay as they are, and so do the ids in `keep`.
+    Columns that hold more than numbers stay as they are. For a part of a file, `found` is the
+    `comma_numbers` of the whole.
     """
     if table.decimal != ",":
         return table
-    kept = {table.find(name) for name in keep}
-    data, changed = table.data, 0
-    for position, name in enumerate(table.columns):
-        if name in kept or not is_text(data.column(position).type):
-            continue
-        cells = decoded(whole(data.column(position)))
-        if not Text(cells).holds_any(".,"):
-            continue
-        text, _ = trimmed(cells)
-        numeric = is_number(text, ",") & ~matches(text, _CURRENCY)
-        if (numeric | blanks(text)[0]).all():
-            marked = numeric & matches(text, "[.,]")
-            changed += int(np.count_nonzero(marked))
-            respelt = pc.if_else(pa.array(marked), with_point(text, ","), cells)
-            data = data.set_column(position, name, respelt)
-        else:
-            field = data.schema.field(position)
+    found = comma_numbers(table, keep) if found is None else found
+    data = table.data
+    for position, field in enumerate(table.data.schema):
+        count = found.get(field.name, 0)
+        if count is None:
             field = field.with_metadata({**(field.metadata or {}), DECIMAL_MARK: ","})
             data = data.set_column(position, field, data.column(position))
+        elif count:
+            cells = decoded(whole(data.column(position)))
+            text, _ = trimmed(cells)
+            respelt = pc.if_else(pa.array(_marked(text)), with_point(text, ","), cells)
+            data = data.set_column(position, field.name, respelt)
     message = f"Numbers in {table.name} have a decimal comma, and a decimal point in the results."
-    log.add("note", "decimal_commas_respelt", message, changed, "cells")
+    log.add("note", "decimal_commas_respelt", message, sum(filter(None, found.values())), "cells")
     return replace(table, data=data, decimal=".")
+
+
+def _marked(text: pa.Array) -> Bools:
+    return is_number(text, ",") & matches(text, "[.,]")

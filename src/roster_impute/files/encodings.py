@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 from roster_impute.errors import InputError, Problem
 from roster_impute.events import Log
@@ -35,9 +35,9 @@ def to_utf8(blocks: Iterable[bytes], encoding: str | None, name: str, log: Log) 
     if encoding and encoding.startswith(("utf-16", "utf-32")):
         log.add("note", "encoding", f"{name} was read as {encoding[:6].upper()}.")
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-    for block in chain([head.removeprefix(mark)], blocks, [None]):
+    for block, following in pairwise(chain([head.removeprefix(mark)], blocks, [None, None])):
         if decoder is None and block and not block.isascii():
-            encoding = _detect(block, name, log)
+            encoding = _detect(block, following is None, name, log)
             decoder = codecs.getincrementaldecoder(encoding)()
         try:
             if decoder is None or (encoding == "utf-8" and _is_plain(block, decoder)):
@@ -62,10 +62,9 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _detect(block: bytes, name: str, log: Log) -> str:
+def _detect(block: bytes, last: bool, name: str, log: Log) -> str:
     try:
-        # A last byte that could open a character is judged here: it is the commoner `é`.
-        codecs.getincrementaldecoder("utf-8")().decode(block, final=len(block) < 2**16)
+        codecs.getincrementaldecoder("utf-8")().decode(block, final=last)
     except UnicodeDecodeError as error:
         if _NOT_WESTERN.search(block):
             raise _undecodable(name, "neither all UTF-8 nor all Windows-1252", error) from error

@@ -144,7 +144,8 @@ class Evaluator:
                 ast.Name() as name, [ast.Eq() | ast.NotEq() as op], [ast.Constant(str() as level)]
             ):
                 column = self._levels(self._name(name))
-                return _OPERATORS[type(op)](column.codes, self._position(level, column)) * 1.0
+                equal = column.codes == self._position(level, column)
+                return np.where(equal == isinstance(op, ast.Eq), 1.0, 0.0)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in _OPERATORS
             ):

@@ -60,7 +60,7 @@ def _to_arrow(column: "pd.Series[Any]") -> pa.Array | pa.ChunkedArray:
         categories = whole(_to_arrow(pd.Series(column.cat.categories)))
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
     if isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
+        column = pd.Series(np.asarray(column))
     if column.dtype != object or infer_dtype(column) in _OF_ONE_TYPE:
         with suppress(*_UNCONVERTIBLE):
             # Arrow shares numpy's memory, which the caller is free to change later.
@@ -95,7 +95,7 @@ def _to_pandas(cells: pa.Array | pa.ChunkedArray) -> "pd.Series[Any]":
 def _restored(column: pa.ChunkedArray, model: "pd.Series[Any]") -> "pd.Series[Any]":
     cells = decoded(whole(column))
     if isinstance(model.dtype, pd.SparseDtype):
-        dense = _restored(cells, model.sparse.to_dense())
+        dense = _restored(cells, pd.Series(np.asarray(model)))
         return pd.Series(pd.arrays.SparseArray(dense, fill_value=model.dtype.fill_value))
     if isinstance(model.dtype, pd.CategoricalDtype):
         known = model.cat.categories

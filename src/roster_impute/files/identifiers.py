@@ -10,7 +10,7 @@ from roster_impute.files.cells import Column, Text, as_text, decoded, is_written
 from roster_impute.files.table import Table
 
 # `12E34` has neither a point nor a plus sign, and may well be an id.
-_SCIENTIFIC = r"(?i)^[0-9](?:(?:[.,][0-9]+)?e\+|[.,][0-9]+e)[0-9]{1,3}$"
+_SCIENTIFIC = r"(?i)^[0-9]+(?:(?:[.,][0-9]+)?e\+|[.,][0-9]+e)[0-9]{1,3}$"
 # R writes 100000 as 1e+05 because that is shorter, and loses no digit by it.
 _WRITTEN_BY_R = r"^[1-9](?:e\+0[5-9]|\.[0-9]e\+0[7-9]|\.[0-9]{2}e\+0[89]|\.[0-9]{3}e\+09)$"
 _REMEDY = "Export the file again from its source, with this column as text."

@@ -57,15 +57,20 @@ def find_header(rows: Sequence[Row], name: str) -> int:
         if not any(map(_NUMBER.fullmatch, rows[position])):
             if best is None or _names_more(rows[position], rows[best], most):
                 best = position
-        elif count >= min(most, 3):
+        elif count + _lacks_first(rows[position]) >= min(most, 3):
             return position if best is None else best
     return next(iter(counts)) if best is None else best
 
 
 def _names_more(row: Row, earlier: Row, most: int) -> bool:
-    # R and pandas leave the column of row names without a name.
-    unnamed_index = not filled(earlier[:1]) and filled(earlier) > 1
-    return filled(earlier) > most >= filled(row) or filled(row) > filled(earlier) + unnamed_index
+    """Whether an earlier row was a title, rather than a header with a name or two left out."""
+    names, earlier_names = filled(row), filled(earlier) + _lacks_first(earlier)
+    return filled(earlier) > most >= names or 3 * names > 4 * earlier_names
+
+
+def _lacks_first(row: Row) -> bool:
+    """R and pandas leave the column of row names without a name."""
+    return not filled(row[:1]) and filled(row[1:3]) == 2
 
 
 def check_names(names: Sequence[str], name: str) -> None:

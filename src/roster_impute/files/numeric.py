@@ -77,7 +77,8 @@ class _WrittenNumbers:
         self.positions, values = distinct(source.cells)
         self.counts = np.bincount(self.positions, minlength=len(values) + 1)[:-1]
         text, absent = source.tidy(values, self.counts)
-        text = pc.replace_substring(text, "\u2212", "-")
+        # data.census.gov shows a margin of error as ±12.
+        text = pc.replace_substring(pc.utf8_ltrim(text, "±"), "\u2212", "-")
         self.text = pc.replace_substring_regex(text, r"[ \x{a0}\x{202f}]([%+-])$", r"\1")
         self.absent = absent | (self.counts == 0)
 

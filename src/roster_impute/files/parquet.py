@@ -6,35 +6,46 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from roster_impute.errors import InputError, Problem, listed
 from roster_impute.events import Log
 from roster_impute.files.archives import damaged
+from roster_impute.files.cells import STORED_TYPE, as_text, is_text
 from roster_impute.files.layout import check_names
 from roster_impute.files.sizes import COLUMNAR_EXPANSION, check_expansion
 from roster_impute.files.table import Table
 
 BATCH_ROWS = 2**17
 _PROBE_ROWS = 32
+_SAMPLE_ROWS = 4096
+_SHORT_TEXT = 64
 
 
-def scan_parquet(path: Path, name: str, columns: Sequence[str] | None, log: Log) -> Iterator[Table]:
+def scan_parquet(
+    path: Path, name: str, columns: Sequence[str] | None, log: Log, *, coded: bool
+) -> Iterator[Table]:
     """Batches of rows, numbered from 1 through the files in the order of their paths."""
     files = _files_in(path, log) if path.is_dir() else {path: {}}
     schema = _shared_schema(files, name)
     check_names(schema.names, name)
     empty = Table(schema.empty_table(), name, range(0)).select(columns)
+    repeating = _repeating(files, empty.data.schema, name) if coded else []
+    schema = pa.schema([_coded(f) if f.name in repeating else f for f in empty.data.schema])
     rows = 0
     for file, partition in files.items():
-        with _opened(file, name) as reader:
+        with _opened(
+            file, name, [column for column in repeating if column not in partition]
+        ) as reader:
             stored = [column for column in empty.columns if column in reader.schema_arrow.names]
             unpacked, packed = 0, file.stat().st_size
             for batch in reader.iter_batches(BATCH_ROWS, columns=stored):
-                unpacked += batch.nbytes
-                check_expansion(name, unpacked, packed, COLUMNAR_EXPANSION)
                 batch.validate(full=True)
-                data = _completed(batch, partition, empty.data.schema)
+                unpacked += batch.nbytes
+                unpacked += sum(_long_text(batch.column(c)) for c in stored if c in repeating)
+                check_expansion(name, unpacked, packed, COLUMNAR_EXPANSION)
+                data = _completed(batch, partition, schema)
                 yield Table(data, name, range(rows + 1, rows + len(batch) + 1))
                 rows += len(batch)
     if not rows:
@@ -75,9 +86,11 @@ def _is_parquet(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, name: str) -> Iterator[pq.ParquetFile]:
+def _opened(path: Path, name: str, coded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     try:
-        with pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as reader:
+        with pq.ParquetFile(
+            path, read_dictionary=coded, pre_buffer=False, buffer_size=2**20
+        ) as reader:
             yield reader
     except (InputError, MemoryError):
         raise
@@ -121,6 +134,35 @@ def _check_size(reader: pq.ParquetFile, packed: int, name: str) -> None:
             check_expansion(name, probe.nbytes * rows // len(probe), packed, COLUMNAR_EXPANSION)
 
 
+def _repeating(files: dict[Path, dict[str, str | None]], schema: pa.Schema, name: str) -> list[str]:
+    """The text columns that are partitions, or whose first rows repeat a few values."""
+    path, partition = next(iter(files.items()))
+    text = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
+    with _opened(path, name) as reader:
+        stored = [column for column in text if column not in partition]
+        first = next(reader.iter_batches(_SAMPLE_ROWS, columns=stored), None)
+    return [
+        column
+        for column in text
+        if column in partition or (first and 4 * len(as_text(first[column]).unique()) <= len(first))
+    ]
+
+
+def _coded(field: pa.Field) -> pa.Field:
+    kind = pa.dictionary(pa.int32(), pa.string())
+    return pa.field(field.name, kind, metadata={STORED_TYPE: str(field.type)})
+
+
+def _long_text(cells: pa.Array) -> int:
+    """The bytes that a dictionary's cells take once decoded, if any of them is long."""
+    if not (pa.types.is_dictionary(cells.type) and is_text(cells.type)):
+        return 0
+    lengths = pc.binary_length(cells.dictionary)
+    if (pc.max(lengths).as_py() or 0) <= _SHORT_TEXT:
+        return 0
+    return int(pc.sum(lengths.take(cells.indices), min_count=0).as_py())
+
+
 def _completed(
     batch: pa.RecordBatch, partition: dict[str, str | None], schema: pa.Schema
 ) -> pa.Table:
@@ -128,7 +170,15 @@ def _completed(
     columns = [
         batch.column(field.name)
         if field.name in stored
-        else pa.repeat(pa.scalar(partition[field.name], pa.string()), len(batch))
+        else _constant(partition[field.name], field.type, len(batch))
         for field in schema
     ]
     return pa.table(columns, schema=schema)
+
+
+def _constant(value: str | None, kind: pa.DataType, length: int) -> pa.Array:
+    one = pa.array([value], pa.string())
+    if pa.types.is_dictionary(kind):
+        one = one.dictionary_encode()
+        return pa.DictionaryArray.from_arrays(pa.repeat(one.indices[0], length), one.dictionary)
+    return pa.repeat(one[0], length)

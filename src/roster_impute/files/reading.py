@@ -7,10 +7,10 @@ import shutil
 import tempfile
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from roster_impute.files.layout import check_names
 from roster_impute.files.options import DETECT, ReadOptions
 from roster_impute.files.table import Table, concat_tables
 
-Source = str | os.PathLike[str] | pd.DataFrame | pa.Table | Table
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pa.Table | Table
 
 _SIGNATURES = {
     "Parquet": rb"PAR1[\x00-\x1f]",
@@ -66,16 +66,19 @@ def scan_table(
     log: Log,
     options: ReadOptions = DETECT,
     columns: Sequence[str] | None = None,
+    *,
+    coded: bool = False,
 ) -> Iterator[Table]:
     """An input in one or more batches: of bounded size for CSV and Parquet, else all at once.
 
     Of `columns`, those that the input has are kept. The log is complete after the last batch.
+    With `coded`, Parquet text that repeats comes as dictionaries, marked with `cells.STORED_TYPE`.
     """
     if isinstance(source, Table):
         yield source.select(columns)
     elif isinstance(source, str | os.PathLike):
         with _readable(source) as path:
-            for table in _scan_path(path, role, options, columns, log):
+            for table in _scan_path(path, role, options, columns, coded, log):
                 yield table.select(columns)
     else:
         data = _in_memory(source, role)
@@ -165,58 +168,49 @@ def _in_memory(source: object, role: str) -> pa.Table:
 
 
 def _scan_path(
-    path: Path, role: str, options: ReadOptions, columns: Sequence[str] | None, log: Log
-) -> Iterator[Table]:
-    if path.is_dir():
-        yield from _scan_binary(path, "Parquet", path.name, role, options, columns, log)
-        return
-    with unpacked(path, options.sheet, log) as contents:
-        head = contents.stream.peek(32)  # type: ignore[attr-defined]
-        kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), None)
-        if kind is None:
-            yield from scan_delimited(contents, options, log)
-            return
-        with _on_disk(path, contents) as file:
-            yield from _scan_binary(file, kind, path.name, role, options, columns, log)
-
-
-@contextmanager
-def _on_disk(path: Path, contents: Contents) -> Iterator[Path]:
-    """Readers of binary formats seek, so a packed file is unpacked for them first."""
-    if not contents.packed:
-        yield path
-        return
-    with tempfile.TemporaryDirectory(prefix="roster-impute-") as folder:
-        copy = Path(folder, path.name)
-        with copy.open("wb") as file:
-            shutil.copyfileobj(contents.stream, file)
-        yield copy
-
-
-def _scan_binary(
     path: Path,
-    kind: str,
-    name: str,
     role: str,
     options: ReadOptions,
     columns: Sequence[str] | None,
+    coded: bool,
     log: Log,
 ) -> Iterator[Table]:
-    if kind == "Parquet":
-        from roster_impute.files.parquet import scan_parquet
+    name = path.name
+    with ExitStack() as opened:
+        kind: str | None = "Parquet"
+        if not path.is_dir():
+            contents = opened.enter_context(unpacked(path, options.sheet, log))
+            head = contents.stream.peek(32)  # type: ignore[attr-defined]
+            kind = next((k for k, start in _SIGNATURES.items() if re.match(start, head)), None)
+            if kind is not None and contents.packed:
+                path = opened.enter_context(_on_disk(contents))
+        if kind is None:
+            yield from scan_delimited(contents, options, log)
+        elif kind == "Parquet":
+            from roster_impute.files.parquet import scan_parquet
 
-        yield from _typed(scan_parquet(path, name, columns, log), options, None)
-    elif kind == "xlsx":
-        from roster_impute.files.excel import read_xlsx
+            yield from _typed(scan_parquet(path, name, columns, log, coded=coded), options, None)
+        elif kind == "xlsx":
+            from roster_impute.files.excel import read_xlsx
 
-        yield read_xlsx(path, name, role, options, log)
-    elif kind in ("Stata", "SPSS", "SAS", "SAS transport"):
-        from roster_impute.files.statistical import read_statistical
+            yield read_xlsx(path, name, role, options, log)
+        elif kind in ("Stata", "SPSS", "SAS", "SAS transport"):
+            from roster_impute.files.statistical import read_statistical
 
-        data = read_statistical(path, kind, name, options, log)
-        yield from _typed([Table(data, name, range(1, data.num_rows + 1))], options, None)
-    else:
-        raise InputError(Problem(f"This is {kind}.", "Save it as CSV, xlsx or Parquet.", name))
+            data = read_statistical(path, kind, name, options, log)
+            yield from _typed([Table(data, name, range(1, data.num_rows + 1))], options, None)
+        else:
+            raise InputError(Problem(f"This is {kind}.", "Save it as CSV, xlsx or Parquet.", name))
+
+
+@contextmanager
+def _on_disk(contents: Contents) -> Iterator[Path]:
+    """Readers of binary formats seek, so a packed file is unpacked for them first."""
+    with tempfile.TemporaryDirectory(prefix="roster-impute-") as folder:
+        copy = Path(folder, contents.name)
+        with copy.open("wb") as file:
+            shutil.copyfileobj(contents.stream, file)
+        yield copy
 
 
 def _typed(
@@ -226,6 +220,17 @@ def _typed(
     decimal = options.decimal
     for table in tables:
         check_names(table.columns, table.name)
+        schema = pa.schema([field.with_type(_workable(field.type)) for field in table.data.schema])
+        data = table.data if schema.equals(table.data.schema) else table.data.cast(schema)
         if decimal is None:
-            decimal = decimal_mark(table.data.slice(0, _EVIDENCE_ROWS))
-        yield replace(table, decimal=decimal).select(columns)
+            decimal = decimal_mark(data.slice(0, _EVIDENCE_ROWS))
+        yield replace(table, data=data, decimal=decimal).select(columns)
+
+
+def _workable(kind: pa.DataType) -> pa.DataType:
+    """Arrow cannot take rows of a view, and narrow indices overflow when batches are joined."""
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(pa.int32(), _workable(kind.value_type), kind.ordered)
+    if pa.types.is_binary_view(kind):
+        return pa.large_binary()
+    return pa.large_string() if pa.types.is_string_view(kind) else kind

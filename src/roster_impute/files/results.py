@@ -8,6 +8,7 @@ from dataclasses import asdict, is_dataclass
 from enum import Enum
 from math import isfinite
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,8 @@ def result_folder(
 
 def _plain(value: Any) -> Any:
     """The value in the types of strict JSON, where NaN and infinity are null."""
+    if type(value) in (str, int, bool, NoneType) or (type(value) is float and isfinite(value)):
+        return value
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Enum):

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from functools import partial
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,6 @@ _TRANSPORT_RECORD = 80
 
 def read_statistical(path: Path, kind: str, name: str, options: ReadOptions, log: Log) -> pa.Table:
     """The file's columns. Special and user-defined missing values are null."""
-    size = path.stat().st_size
-    if kind == "SAS transport" and size % _TRANSPORT_RECORD:
-        raise damaged(name, f"{kind} file", "it ends within a record")
     try:
         columns, about = _read(path, kind, name, options.encoding, log)
         labels = about.variable_value_labels or _catalogue_labels(path, kind, about, log)
@@ -41,6 +39,8 @@ def read_statistical(path: Path, kind: str, name: str, options: ReadOptions, log
             remedy = "Name it, as in --encoding cp1252."
             raise InputError(Problem("The text's encoding is unclear.", remedy, name)) from error
         raise damaged(name, f"{kind} file", error) from error
+    if kind == "SAS transport":
+        _check_transport(path, name, len(next(iter(columns.values()), ())), about)
     fields, arrays = [], []
     for column, values in columns.items():
         cells = pa.array(values, from_pandas=True)
@@ -64,6 +64,17 @@ def _read(path: Path, kind: str, name: str, encoding: str | None, log: Log) -> t
     log.add("note", "declared_missing", message, len(about.missing_ranges), "columns")
     columns, about = read()
     return columns, about
+
+
+def _check_transport(path: Path, name: str, rows: int, about: Any) -> None:
+    """The format does not count its rows, so a cut shows only as a part of one at the end."""
+    with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+        start = content.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD
+        if content.find(b"HEADER RECORD*******MEMB", start) >= 0:
+            raise InputError(Problem("It holds several data sets.", "Export one.", name))
+        end = start + rows * sum(about.variable_storage_width.values())
+        if len(content) % _TRANSPORT_RECORD or content[end:].strip(b" \0"):
+            raise damaged(name, "SAS transport file", "it ends within a row")
 
 
 def _catalogue_labels(path: Path, kind: str, about: Any, log: Log) -> dict[str, dict[Any, str]]:

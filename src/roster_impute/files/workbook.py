@@ -43,7 +43,7 @@ def sheet_parts(archive: ZipFile, name: str, wanted: str | None) -> dict[str, st
         link["Id"]: posixpath.normpath(posixpath.join("/xl", link["Target"])).lstrip("/")
         for link in _elements(archive, "xl/_rels/workbook.xml.rels", "Relationship")
     }
-    parts, notes = {}, {}
+    parts, notes = dict[str, str](), dict[str, str]()
     for sheet in _elements(archive, "xl/workbook.xml", "sheet"):
         part = targets[{_local(key): value for key, value in sheet.items()}["id"]]
         with archive.open(part) as xml:
