@@ -85,6 +85,13 @@ def test_only_the_site_whose_rows_changed_is_done_again(interrupted, source, out
     assert_as_in_memory(out, source)
 
 
+def test_one_changed_label_is_noticed_in_its_site_alone(interrupted, source, out):
+    frame = table("addresses")
+    frame.loc[0, "tenure"] = "a new label"
+    assert impute_files(saved(frame, source), TRAITS, out=out, resume=True).resumed == 2
+    assert_as_in_memory(out, source)
+
+
 def test_a_change_elsewhere_that_bears_on_every_site(interrupted, source, out):
     frame = table("addresses")
     frame.loc[frame.index[frame.status == "nonsample"][-1], "tenure"] = "owner"

@@ -127,6 +127,29 @@ def test_an_untidy_file_is_read_alike_in_every_site(tmp_path, out):
     assert {"decimal_commas_respelt", "spaces_trimmed", "labels_merged"} <= codes
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_one_word_in_the_last_site_keeps_a_columns_commas_everywhere(tmp_path, out, name):
+    frame, persons = table("addresses"), table("persons")
+    for given in (frame, persons):
+        given["area"], given["floor"] = "1,5", ["1,5"] * (len(given) - 1) + ["attic"]
+    settings = {"sep": ";"} if name == "a.csv" else {}
+    persons = saved(persons, tmp_path / f"persons-{name}", **settings)
+    run_both(saved(frame, tmp_path / name, **settings), out, persons=persons, decimal=",")
+    for written in (pd.read_csv(out / f"{t}.csv") for t in ("roster", "persons")):
+        assert set(written.area) == {1.5} and set(written.floor) == {"1,5", "attic"}
+
+
+def test_repeating_parquet_text_in_a_formula_in_bins_and_as_flags(tmp_path, out):
+    frame = table("addresses")
+    frame["vacant"] = frame.vacant.map({0: "no", 1: "yes"})
+    frame["kind"] = np.where(frame.index % 3, "flat", "house")
+    frame["floors"] = (frame.index % 7).astype(str)
+    frame["weight"] = np.where(frame.status == "nrfu", "3.0", None)
+    frame["adults"], frame["admin_adults"] = frame.adults.str[0], frame.admin_adults.str[0]
+    options = {"vacancy_formula": "kind + floors", "bins": {"adults": {"edges": [2]}}}
+    run_both(saved(frame, tmp_path / "a.parquet"), out, "parquet", donors="admin,nrfu", **options)
+
+
 @pytest.mark.parametrize("order", ["grouped", "shuffled"])
 def test_imputations_with_more_tables_than_stay_open(tmp_path, out, order, monkeypatch):
     monkeypatch.setattr(assembly, "MOST_OPEN", 3)

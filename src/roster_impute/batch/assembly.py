@@ -9,7 +9,7 @@ import pyarrow as pa
 from roster_impute import files
 from roster_impute.arrays import Ints
 from roster_impute.batch.workspace import Workspace
-from roster_impute.files.spool import Bucket
+from roster_impute.files.spool import Bucket, Spool
 from roster_impute.roster.pipeline import follows_input
 
 ROWS_IN_A_STRETCH = 2**17
@@ -22,8 +22,15 @@ _LEAST_ROWS_WRITTEN = 2**15
 class Assembly:
     """Takes the sites in order of name. Leaving `stack` closes what `finish` has not."""
 
-    def __init__(self, folder: files.ResultFolder, workspace: Workspace, stack: ExitStack) -> None:
-        self._folder, self._workspace, self._stack = folder, workspace, stack
+    def __init__(
+        self,
+        folder: files.ResultFolder,
+        types: Mapping[str, pa.DataType],
+        workspace: Workspace,
+        stack: ExitStack,
+    ) -> None:
+        """`types` are those to write some of the rosters' columns in."""
+        self._folder, self._types, self._workspace, self._stack = folder, types, workspace, stack
         self._tables: dict[str, _Direct | _Deferred] = {}
 
     def add(self, tables: Mapping[str, pa.Table], rows: Ints | None) -> None:
@@ -31,10 +38,13 @@ class Assembly:
         for name, data in tables.items():
             order = rows if follows_input(name) else None
             if name not in self._tables:
-                direct = _Direct(self._folder, name, data.schema, self._stack)
+                types = self._types if follows_input(name) else {}
+                schema = pa.schema((f.name, types.get(f.name, f.type)) for f in data.schema)
+                direct = _Direct(self._folder, name, schema, self._stack)
                 waits = order is not None or len(self._tables) >= MOST_OPEN
                 share = 1 / sum(map(follows_input, tables))
-                self._tables[name] = _Deferred(direct, self._workspace, share) if waits else direct
+                spool = self._workspace.spool(files.Table(data, name, range(len(data))), share)
+                self._tables[name] = _Deferred(direct, spool, self._workspace) if waits else direct
             self._tables[name].add(data, order)
 
     def finish(self) -> None:
@@ -48,7 +58,6 @@ class _Direct:
     def __init__(
         self, folder: files.ResultFolder, name: str, schema: pa.Schema, stack: ExitStack
     ) -> None:
-        self.header = files.Table(schema.empty_table(), name, range(0))
         self._unopened = folder.table_writer(name, schema)
         self._opened = stack.enter_context(ExitStack())
         self._writer: files.TableWriter | None = None
@@ -75,9 +84,8 @@ class _Direct:
 class _Deferred:
     """A table whose rows wait on disk, and are written in the order of their numbers at the end."""
 
-    def __init__(self, table: _Direct, workspace: Workspace, share: float) -> None:
-        self._table, self._workspace = table, workspace
-        self._spool = workspace.spool(table.header, share)
+    def __init__(self, table: _Direct, spool: Spool, workspace: Workspace) -> None:
+        self._table, self._spool, self._workspace = table, spool, workspace
         self._rows = 0
 
     def add(self, data: pa.Table, order: Ints | None) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from roster_impute import files
 from roster_impute.arrays import Ints
+from roster_impute.batch.commas import Commas
 from roster_impute.batch.workspace import Findings, Workspace
 from roster_impute.files.spool import Bucket
 from roster_impute.roster.inputs.layout import Layout
@@ -43,6 +44,7 @@ class Dealt:
     rows: int = 0
     parts: int = 0
     staying: set[str] = field(default_factory=set)
+    commas: Commas = field(default_factory=Commas)
     id_order: Rising = field(default_factory=lambda: Rising(strictly=True))
     site_order: Rising = field(default_factory=lambda: Rising(strictly=False))
     of_columns: Findings = field(default_factory=Findings)
@@ -61,6 +63,7 @@ def deal_addresses(parts: Iterable[files.Table], layout: Layout, workspace: Work
         dealt.rows += len(part.table)
         dealt.parts += 1
         dealt.staying |= part.staying
+        dealt.commas.include(part.commas)
         dealt.id_order.extend(part.id_ends)
         dealt.site_order.extend(part.site_ends)
         dealt.of_columns.include(part.of_columns)
@@ -72,10 +75,6 @@ def deal_addresses(parts: Iterable[files.Table], layout: Layout, workspace: Work
     return dealt
 
 
-def respelt(table: files.Table, layout: Layout, findings: Findings) -> files.Table:
-    return files.with_decimal_points(table, findings.log, [*layout.identifiers, "unit_id"])
-
-
 class _Part:
     """What one batch of addresses shows."""
 
@@ -84,18 +83,18 @@ class _Part:
         self.staying = self.of_columns.problems.attempt(
             lambda: address_columns(table, layout, options), set[str]()
         )
-        self.table = respelt(table, layout, self.of_columns)
+        self.table, self.commas = table, Commas.of(table, layout)
 
         self.id_ends = None
         with self.of_ids.problems.gathering():
-            ids = filled_ids(self.table, layout.unit_id, self.of_ids.log)
+            ids = filled_ids(table, layout.unit_id, self.of_ids.log)
             self.id_ends = (ids[0].as_py(), ids[-1].as_py()) if is_rising(ids) else None
 
         self.site: Ints = np.zeros(len(table), np.int64)
         self.names = [""]
         if layout.site is not None:
             with self.of_sites.problems.gathering():
-                self.site, names = coded(filled_ids(self.table, layout.site, self.of_sites.log))
+                self.site, names = coded(filled_ids(table, layout.site, self.of_sites.log))
                 self.names = names.to_pylist()
         in_order = (self.site[1:] >= self.site[:-1]).all()
         self.site_ends = (self.names[0], self.names[-1]) if in_order else None

@@ -108,7 +108,7 @@ def _fill(
 
     job = SiteJob(checkpoints, run.resume, split.in_order, remote=cluster is not None)
     with ExitStack() as tables:
-        assembly = Assembly(folder, workspace, tables)
+        assembly = Assembly(folder, split.types, workspace, tables)
         completed = complete_sites(split.sites, job, workspace, cluster, assembly, progress)
         assembly.finish()
     shutil.rmtree(workspace.folder)

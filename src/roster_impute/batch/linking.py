@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from roster_impute import files
 from roster_impute.arrays import Ints
-from roster_impute.batch.dealing import Dealt, respelt
+from roster_impute.batch.commas import Commas
+from roster_impute.batch.dealing import Dealt
 from roster_impute.batch.workspace import Findings, Workspace
 from roster_impute.errors import InputError, Problems
 from roster_impute.events import Log
@@ -43,9 +44,10 @@ class Linked:
 
     bucket: Bucket
     key: str
+    commas: Commas
 
     def attached(self, addresses: files.Table) -> Attached:
-        table = self.bucket.read()
+        table = self.commas.respelt(self.bucket.read())
         address = np.searchsorted(row_numbers(addresses), table.data[_ADDRESS_ROW].to_numpy())
         return Attached(table.with_data(table.data.drop_columns(_ADDRESS_ROW)), self.key, address)
 
@@ -75,13 +77,14 @@ class AddressIds:
         self, role: str, parts: Iterable[files.Table], of_columns: Findings, found: Findings
     ) -> list[Linked] | None:
         """Deal a table into the sites of its addresses; None if it has a fault."""
-        workspace, by_id, key = self._workspace, None, ""
-        for part in parts:
-            table = respelt(part, self._layout, of_columns)
+        workspace, by_id, key, commas = self._workspace, None, "", Commas()
+        for table in parts:
+            commas.include(Commas.of(table, self._layout))
             by_id = by_id or workspace.spool(table)
             with found.problems.gathering():
                 key = key_column(table, workspace.options)
                 by_id.add(table, self._bucket_of(filled_ids(table, key, found.log)))
+        commas.note(table, of_columns.log)
         if by_id is None or found.problems:
             return None
 
@@ -107,7 +110,7 @@ class AddressIds:
         if by_site is None or found.problems:
             return None
         buckets = by_site.buckets(on_disk=workspace.shared)
-        return [Linked(buckets[site], key) for site in range(self._sites)]
+        return [Linked(buckets[site], key, commas) for site in range(self._sites)]
 
     def discard(self) -> None:
         self._spool.discard()

@@ -8,14 +8,16 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from roster_impute import files
+from roster_impute.batch.commas import Commas
 from roster_impute.batch.dealing import Dealt, deal_addresses
 from roster_impute.batch.linking import AddressIds, Linked
 from roster_impute.batch.workspace import Findings, Workspace
 from roster_impute.errors import InputError, Problem, Problems
 from roster_impute.events import Log
-from roster_impute.files.spool import Bucket
+from roster_impute.files.spool import Bucket, stored_types
 from roster_impute.roster.inputs.layout import Layout, find_layout
 from roster_impute.roster.inputs.sources import SiteInput, check_tables
 from roster_impute.workers import read_ahead
@@ -31,10 +33,11 @@ class StoredSite:
     layout: Layout
     household_columns: tuple[str, ...]
     addresses: Bucket
+    commas: Commas
     others: Mapping[str, Linked]
 
     def read(self) -> SiteInput:
-        table = self.addresses.read()
+        table = self.commas.respelt(self.addresses.read())
         attached = {role: linked.attached(table) for role, linked in self.others.items()}
         rows = np.arange(len(table))
         return SiteInput(self.name, self.layout, self.household_columns, table, rows, **attached)
@@ -44,6 +47,7 @@ class StoredSite:
 class Split:
     sites: list[StoredSite]  # in order of name
     in_order: bool  # whether that is the order of the rows too
+    types: Mapping[str, pa.DataType]  # of the address columns that travel as dictionaries
     problems: Problems  # those of whole files; a site's own show when it is encoded
 
 
@@ -65,6 +69,7 @@ def split_inputs(sources: Mapping[str, files.Source], workspace: Workspace, log:
             empty = Problem("It has no rows.", "Check the export.", headers["addresses"].name)
             raise InputError(*found.problems, empty)
         found.include(dealt.of_columns)
+        dealt.commas.note(headers["addresses"], found.log)
         size = max((_size_on_disk(sources[role]) for role in scans_anew), default=0)
         others = _link(dealt, scans_anew, size, layout, workspace, found)
         found.include(dealt.of_sites)
@@ -72,19 +77,30 @@ def split_inputs(sources: Mapping[str, files.Source], workspace: Workspace, log:
 
     household = tuple(name for name in layout.others if name not in dealt.staying)
     sites = [
-        StoredSite(name, layout, household, bucket, {role: v[number] for role, v in others.items()})
+        StoredSite(
+            name,
+            layout,
+            household,
+            bucket,
+            dealt.commas,
+            {role: v[number] for role, v in others.items()},
+        )
         for number, (name, bucket) in enumerate(zip(dealt.names, dealt.buckets, strict=True))
     ]
     # Where site codes are faulty, no site of a long file is sure to have all of its rows.
     if dealt.of_sites.problems and dealt.parts > 1:
         sites = []
-    return Split(sorted(sites, key=lambda s: s.name), dealt.site_order.holds, found.problems)
+    sites.sort(key=lambda site: site.name)
+    types = stored_types(headers["addresses"].data.schema)
+    return Split(sites, dealt.site_order.holds, types, found.problems)
 
 
 def _scan(
     source: files.Source, role: str, log: Log, workspace: Workspace
 ) -> Generator[files.Table, None, None]:
-    parts = files.scan_table(source, role, log, workspace.options.reading)
+    parts = files.scan_table(
+        source, role, log, workspace.options.reading, coded=role == "addresses"
+    )
     yield from read_ahead(parts) if workspace.threads > 1 else parts
 
 

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from roster_impute.files.cells import Text, as_text, to_mask, whole
-from roster_impute.files.spool import packed, unpacked, working_in
+from roster_impute.files.spool import packed, stored_types, unpacked, working_in
 
 _NOTES = "notes.json"
 
@@ -51,12 +52,24 @@ def read_parcel(path: Path) -> Parcel | None:
 
 def content_digest(data: pa.Table) -> str:
     """A checksum of names, types and cells that does not depend on how they lie in memory."""
-    digest = hashlib.sha256()
+    digest, coded = hashlib.sha256(), stored_types(data.schema)
     for field, column in zip(data.schema, data.columns, strict=True):
         digest.update(repr((field.name, str(field.type), field.metadata, len(column))).encode())
-        for part in _contents(whole(column)):
+        cells = whole(column)
+        for part in _coded_contents(cells) if field.name in coded else _contents(cells):
             digest.update(part.data)
     return digest.hexdigest()
+
+
+def _coded_contents(cells: pa.DictionaryArray) -> Iterator[np.ndarray[Any, Any]]:
+    """Such a dictionary is shared with neighbouring rows, which must not bear on the checksum."""
+    indices = cells.indices.fill_null(len(cells.dictionary)).to_numpy()
+    used = np.flatnonzero(np.bincount(indices, minlength=len(cells.dictionary) + 1)[:-1])
+    used = used[pc.sort_indices(cells.dictionary.take(used)).to_numpy()]
+    rank = np.zeros(len(cells.dictionary) + 1, np.min_scalar_type(len(used)))
+    rank[used] = np.arange(1, len(used) + 1)
+    yield rank.take(indices)
+    yield from _contents(cells.dictionary.take(used))
 
 
 def _contents(cells: pa.Array) -> Iterator[np.ndarray[Any, Any]]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from roster_impute.arrays import Ints
 from roster_impute.errors import OutputError
-from roster_impute.files.cells import whole
+from roster_impute.files.cells import STORED_TYPE
 from roster_impute.files.table import Table
 
 # A spill writes one piece for each bucket. Holding more for more buckets keeps the pieces large.
@@ -44,10 +44,7 @@ class Bucket:
             return header
         data = pa.concat_tables(pieces).combine_chunks()
         numbers = data.column(data.num_columns - 1).to_numpy()
-        cells = map(_narrowed, data.columns, header.data.schema.types)
-        table = replace(header, data=pa.table(list(cells), header.columns), row_numbers=numbers)
-        with suppress(pa.ArrowInvalid):
-            table = table.with_data(table.data.cast(header.data.schema))
+        table = replace(header, data=data.remove_column(data.num_columns - 1), row_numbers=numbers)
         if (np.diff(numbers) < 0).any():
             return table.take(np.argsort(numbers, kind="stable"))
         return table
@@ -59,7 +56,7 @@ class Spool:
     def __init__(self, like: Table, path: Path, share: float = 1) -> None:
         """`share` is this spool's part of the memory, where many are filled side by side."""
         self._header = replace(like, data=like.data.schema.empty_table(), row_numbers=range(0))
-        self._schema = pa.schema([*map(_widened, like.data.schema), ("", pa.int64())])
+        self._schema = like.data.schema.append(pa.field("", pa.int64()))
         self._path, self._share = path, share
         self._held: list[tuple[pa.Table, Ints]] = []
         self._held_bytes = 0
@@ -126,6 +123,12 @@ def row_numbers(table: Table) -> Ints:
     return np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
 
 
+def stored_types(schema: pa.Schema) -> dict[str, pa.DataType]:
+    """The types in the file of those columns that `scan_table` gave as dictionaries for speed."""
+    marks = {field.name: (field.metadata or {}).get(STORED_TYPE) for field in schema}
+    return {name: pa.type_for_alias(mark.decode()) for name, mark in marks.items() if mark}
+
+
 def packed(data: pa.Table) -> pa.Buffer:
     """The table in Arrow's own format, which costs far less than Parquet to write and read."""
     for position, field in enumerate(data.schema):
@@ -154,22 +157,6 @@ def working_in(folder: Path) -> Iterator[None]:
     except OSError as error:
         reason = error.strerror or error
         raise OutputError(f"The working files in '{folder}' cannot be used: {reason}.") from error
-
-
-def _widened(field: pa.Field) -> pa.Field:
-    """The categories of many parts together may be more than one part's indices can count."""
-    kind = field.type
-    if pa.types.is_dictionary(kind):
-        return field.with_type(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
-    return field.with_type(pa.string()) if pa.types.is_string_view(kind) else field
-
-
-def _narrowed(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.Array | pa.ChunkedArray:
-    """The cells, with no more categories than the indices of their own type can count."""
-    if pa.types.is_dictionary(kind):
-        joined = whole(cells)
-        return _pruned(joined) if len(joined.dictionary) >> (kind.bit_width - 1) else joined
-    return cells
 
 
 def _pruned(cells: pa.DictionaryArray) -> pa.DictionaryArray:
