@@ -12,6 +12,8 @@ from roster_impute.roster.linked.effects import Nesting
 from roster_impute.roster.linked.outcomes import Outcomes
 from roster_impute.roster.site import UNKNOWN, Site
 
+SMALL_SAMPLE = 30
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -67,7 +69,29 @@ def make_frame(site: Site, occupied: Floats, has_donor: Bools, log: Log) -> Fram
     weights = sample_weights(site, site.sample)
     weights = weights / weights.max()
     weights *= weights.sum() / (weights @ weights)
-    return Frame(site, outcomes, outcome, weights, occupied, _usable_records(site, log))
+    frame = Frame(site, outcomes, outcome, weights, occupied, _usable_records(site, log))
+    _log_thin_data(frame, log)
+    return frame
+
+
+def _log_thin_data(frame: Frame, log: Log) -> None:
+    site = frame.site
+    if frame.weights.sum() < SMALL_SAMPLE:
+        message = (
+            f"The follow-up sample counts for under {SMALL_SAMPLE} households, "
+            "so the site's totals are rough and the model leans on its priors."
+        )
+        log.add("warning", "small_sample", message, 1, "sites")
+    needed = site.nonsample_by_block(frame.occupied) > 0
+    heard = np.bincount(site.block[frame.respondents[0]], minlength=site.blocks)
+    blocks = np.flatnonzero(needed & (heard == 0))
+    message = "Blocks with no respondents start from their tract's mix of households."
+    names = map(site.block_label, blocks)
+    log.add("fallback", "block_without_respondents", message, len(blocks), "blocks", names)
+    sampled = np.bincount(site.tract[site.sample], minlength=site.tracts)
+    tracts = site.tracts_named(np.flatnonzero((site.by_tract(1.0 * needed) > 0) & (sampled == 0)))
+    message = "In tracts with no follow-up sample, nothing checks the model's predictions."
+    log.add("note", "tract_from_model_alone", message, len(tracts), "tracts", tracts)
 
 
 def _usable_records(site: Site, log: Log) -> Ints:

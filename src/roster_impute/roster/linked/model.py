@@ -48,6 +48,7 @@ class LinkedFit:
 def linked_method(
     site: Site, occupied: Floats, has_donor: Bools, options: Options, log: Log
 ) -> Households:
+    _log_unused_options(options, log)
     fit = fit_linked(site, occupied, has_donor, options, log)
     households = fit.probabilities * occupied[:, None]
     expected = group_sums(households, site.block[site.nonsample], site.blocks)
@@ -76,6 +77,14 @@ def fit_linked(
     fits = Convergence("the linked model", logit.converged, logit.steps, {}, fault), raking
     as_types = frame.outcomes.as_types
     return LinkedFit(as_types(probabilities), as_types(chances[frame.sample]), fits, posterior)
+
+
+def _log_unused_options(options: Options, log: Log) -> None:
+    names = ["shared_terms", "block_terms", "site_terms", "tract_terms", "smoothing"]
+    names += ["min_tract_sample"] if options.rake == "site" else []
+    given = [name for name in names if getattr(options, name) != getattr(Options, name)]
+    message = "Options of the paper's model do not change what 'linked' expects."
+    log.add("note", "options_unused", message, len(given), "options", given)
 
 
 def _fit_logit(frame: Frame) -> tuple[Logit, list[Doubt]]:

@@ -43,7 +43,8 @@ class Outcomes:
         return outcome[types]
 
     def margin(self, table: Floats, trait: int) -> Floats:
-        return table @ self.members[trait]
+        sums = table.reshape(-1, len(self)) @ self.members[trait]
+        return sums.reshape(*table.shape[:-1], self.types.shape[trait])
 
     def joint_margin(self, table: Floats, first: int, second: int) -> Floats:
         """Rows x levels of the first trait x levels of the second."""

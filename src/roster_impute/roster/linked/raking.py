@@ -5,6 +5,8 @@ import numpy as np
 from roster_impute.arrays import Floats
 from roster_impute.roster.linked.outcomes import normalised
 
+# A sweep is slow if it leaves more than this share of the error.
+SLOW = 0.7
 # The most that one Newton step may change a factor, on the log scale.
 LONGEST_STEP = 3.0
 
@@ -18,20 +20,19 @@ def rake(
     and 1, as they are with good records, so a sweep that gains little is followed by Newton's step.
     """
     wanted = totals > 0
-    fitted, totals = normalised(chances[:, wanted]), totals[wanted]
-    sweeps, before = 0, np.inf
+    odds, totals = chances[:, wanted], totals[wanted]
+    factors, sweeps, before = np.ones(len(totals)), 0, np.inf
     while True:
-        sums = occupied @ fitted
+        sums = factors * ((occupied / (odds @ factors)) @ odds)
         error = float(np.abs(sums - totals).max())
-        if error <= tolerance or sweeps == max_sweeps:
+        if not error > tolerance or sweeps == max_sweeps:
             break
-        fitted *= totals / sums
-        fitted = normalised(fitted)
-        if error > before / 3:
-            fitted = _newton(fitted, occupied, totals)
+        factors *= totals / sums
+        if error > SLOW * before:
+            factors *= _newton(normalised(odds * factors), occupied, totals)
         sweeps, before = sweeps + 1, error
     raked = np.zeros_like(chances)
-    raked[:, wanted] = fitted
+    raked[:, wanted] = normalised(odds * factors)
     return raked, sweeps, error
 
 
@@ -44,4 +45,4 @@ def _newton(fitted: Floats, occupied: Floats, totals: Floats) -> Floats:
     # The raked table minimises a convex function; a short step cannot overshoot its minimum.
     while np.abs(step).max() > 0.1 and occupied @ np.log(fitted @ np.exp(step)) > totals @ step:
         step /= 2
-    return normalised(fitted * np.exp(step))
+    return np.asarray(np.exp(step))

@@ -26,13 +26,14 @@ CENTRING_SWEEPS = 5
 
 def with_record_effects(frame: Frame, chances: Floats) -> Floats:
     """Learn how nonrespondents' records err: by recorded level, and within it by whole record."""
-    profiles, profile = frame.profiles
-    for trait in frame.outcomes.traits:
+    outcomes, (profiles, profile) = frame.outcomes, frame.profiles
+    odds = chances.copy()
+    for trait in outcomes.traits:
         nesting = Nesting(profiles[:, trait] + 1, frame.site.types.shape[trait] + 1)
-        effects = nested_effects(_answers(frame, chances, trait, profile), nesting, Doubt())
-        factors = frame.outcomes.spread(_by_address(frame, effects, profile), trait)
-        chances = normalised(chances * factors)
-    return chances
+        before = normalised(outcomes.margin(odds[frame.sample], trait))
+        effects = nested_effects(_answers(frame, before, trait, profile), nesting, Doubt())
+        odds *= outcomes.spread(_by_address(frame, effects, profile), trait)
+    return normalised(odds)
 
 
 def with_area_effects(
@@ -43,24 +44,21 @@ def with_area_effects(
     `blind` holds the chances that each address would have if its record were not read.
     """
     outcomes, linked = frame.outcomes, np.flatnonzero(frame.has_record)
-    blind = _centred(blind[linked], chances[linked])
+    odds, blind = chances.copy(), _centred(blind[linked], chances[linked])
     weight = np.r_[np.ones(len(frame.outcome)), frame.occupied][linked]
-    factors: dict[int, Floats] = {}
+    factors = [np.ones((len(odds), size)) for size in outcomes.types.shape]
     left = list(doubts)
-
-    def scale(trait: int, by_level: Floats) -> tuple[Floats, Floats]:
-        by_outcome = outcomes.spread(by_level, trait)
-        return normalised(chances * by_outcome), normalised(blind * by_outcome[linked])
-
     for trait in list(outcomes.traits) * PASSES:
-        if trait in factors:
-            chances, blind = scale(trait, 1 / factors[trait])
-        before, after = outcomes.margin(blind, trait), outcomes.margin(chances, trait)[linked]
-        records = Evidence(frame.block[linked], before, after, weight)
-        answers = _answers(frame, chances, trait, frame.block)
+        earlier = factors[trait]
+        read = normalised(outcomes.margin(odds, trait) / earlier)
+        unread = normalised(outcomes.margin(blind, trait) / earlier[linked])
+        records = Evidence(frame.block[linked], unread, read[linked], weight)
+        answers = _answers(frame, read[frame.sample], trait, frame.block)
         factors[trait], left[trait] = _area_factors(frame, answers, records, doubts[trait])
-        chances, blind = scale(trait, factors[trait])
-    return chances, left
+        change = factors[trait] / earlier
+        odds *= outcomes.spread(change, trait)
+        blind *= outcomes.spread(change[linked], trait)
+    return normalised(odds), left
 
 
 def _area_factors(
@@ -77,8 +75,7 @@ def _area_factors(
     return factors, (helped if trust > 0.5 else alone).doubt
 
 
-def _answers(frame: Frame, chances: Floats, trait: int, group: Ints) -> Evidence:
-    before = frame.outcomes.margin(chances[frame.sample], trait)
+def _answers(frame: Frame, before: Floats, trait: int, group: Ints) -> Evidence:
     after = np.eye(before.shape[1])[frame.outcomes.levels[trait, frame.outcome]]
     return Evidence(group[frame.sample], before, after, frame.weights)
 
@@ -89,8 +86,7 @@ def _by_address(frame: Frame, effects: Effects, group: Ints) -> Floats:
 
 def _centred(blind: Floats, chances: Floats) -> Floats:
     """Over the whole site, reading the records should change nothing."""
-    if len(blind):
-        totals = chances.sum(axis=0)
-        for _ in range(CENTRING_SWEEPS):
-            blind = normalised(blind * (totals / blind.sum(axis=0)))
-    return blind
+    factors, totals = np.ones(blind.shape[1]), chances.sum(axis=0)
+    for _ in range(CENTRING_SWEEPS if len(blind) else 0):
+        factors = totals / ((1 / (blind @ factors)) @ blind)
+    return blind * factors

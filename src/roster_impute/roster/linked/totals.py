@@ -4,6 +4,7 @@ import numpy as np
 
 from roster_impute.arrays import Floats
 from roster_impute.events import Log
+from roster_impute.roster.controls import tract_pools
 from roster_impute.roster.linked.frame import Frame
 from roster_impute.roster.linked.raking import rake
 from roster_impute.roster.model import Convergence
@@ -39,7 +40,8 @@ def raked_to_site(
 def raked_to_tracts(
     frame: Frame, chances: Floats, options: Options, log: Log
 ) -> tuple[Floats, Convergence]:
-    return _raked(frame, chances, "tract", _direct_estimates(frame, log), options)
+    areas = _direct_estimates(frame, options.min_tract_sample, log)
+    return _raked(frame, chances, "tract", areas, options)
 
 
 def _raked(
@@ -58,19 +60,19 @@ def _raked(
     return chances, Convergence("the raking", not fault, sweeps, {margin: error}, fault)
 
 
-def _direct_estimates(frame: Frame, log: Log) -> list[Area]:
+def _direct_estimates(frame: Frame, least: int, log: Log) -> list[Area]:
     """Each sampled tract's nonsample addresses, and its weighted sample scaled to them."""
     site = frame.site
+    pool = tract_pools(site, least, log)
     shape = (site.tracts, len(frame.outcomes))
-    sample = crosstab(site.tract[site.sample], frame.outcome, shape, frame.weights)
-    tract = site.tract[site.nonsample]
-    sizes, sampled = np.bincount(tract, frame.occupied, site.tracts), sample.any(axis=1)
-    lacking = np.flatnonzero((sizes > 0) & ~sampled)
+    sample = crosstab(pool[site.tract[site.sample]], frame.outcome, shape, frame.weights)
+    of_address = pool[site.tract[site.nonsample]]
+    sizes, sampled = np.bincount(of_address, frame.occupied, site.tracts), sample.any(axis=1)
+    lacking = site.tracts_named(np.flatnonzero(((sizes > 0) & ~sampled)[pool]))
     message = "Tracts with no follow-up sample have no direct estimate, and keep the model's."
-    names = (site.tract_names[tract] for tract in lacking)
-    log.add("fallback", "tract_without_sample", message, len(lacking), "tracts", names)
-    starts, direct = np.searchsorted(tract, np.arange(site.tracts + 1)), shares(sample)
+    log.add("fallback", "tract_without_sample", message, len(lacking), "tracts", lacking)
+    starts, direct = np.searchsorted(of_address, np.arange(site.tracts + 1)), shares(sample)
     return [
-        (slice(starts[tract], starts[tract + 1]), direct[tract] * sizes[tract])
-        for tract in np.flatnonzero((sizes > 0) & sampled)
+        (slice(starts[area], starts[area + 1]), direct[area] * sizes[area])
+        for area in np.flatnonzero((sizes > 0) & sampled)
     ]
