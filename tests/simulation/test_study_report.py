@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +75,14 @@ def test_the_headline_and_the_tests_name_the_winner_but_never_the_oracle(tmp_pat
     page = page_of(study(**TINY | {"samples": 30}, **options), tmp_path / "out")
     assert "<b>0.00%</b> lowest block error: substitution<" in page
     assert '>substitution</td><td class="text">0 : 8<' in page
+
+
+def test_the_headline_does_not_crown_one_of_two_equal_methods(tmp_path):
+    result = study(
+        **TINY | {"samples": 20}, methods="respondents,loglinear,substitution", scope="linked"
+    )
+    headline = re.search("lowest site error: (.*?)<", page_of(result, tmp_path / "out"))[1]
+    assert set(headline.split(", within chance of ")) == {"loglinear", "respondents"}
 
 
 def test_the_page_does_not_grow_with_the_number_of_sites(tmp_path):

@@ -7,10 +7,10 @@ import pandas as pd
 
 from roster_impute.events import Event
 from roster_impute.report import page, study_plots, study_summary
-from roster_impute.report.study_summary import LEVELS, at, shown, spoken
+from roster_impute.report.study_summary import LEVELS, at, heading_of, shown, spoken
 
 SIGNIFICANT = 0.01
-_FIGURES = {"rmwmse": "RMWMSE", "rmwmse_se": "its s.e.", "bias": "bias", "sd": "s.d."}
+_FIGURES = {"rmwmse": "RMWMSE", "bias": "bias", "sd": "s.d."}
 
 
 def render(
@@ -21,44 +21,65 @@ def render(
 ) -> str:
     point = study_summary.focus(run)
     rows, means = at(results, point), study_summary.overview(results, run)
+    tests, details = at(comparisons, point), _details(rows)
+    described = {name: f"{spoken(name)} {shown(value)}" for name, value in point.items()}
+    where = f" at {', '.join(described.values())}" if point else ""
     return page.render(
         "study.html",
         title=study_summary.TITLE,
         plan=run["study"],
         converged=run["converged"],
         facts=study_summary.facts(run),
-        point={name: f"{spoken(name)} {shown(value)}" for name, value in point.items()},
-        best=_best(at(means, point)),
-        overview=study_summary.overview_table(at(means, point).drop(columns=list(point))),
+        point=described,
+        where=where,
+        best=_best(at(means, point), study_summary.of_traits(tests, run)),
+        overview=study_summary.overview_table(at(means, point).drop(columns=list(point)), where),
         grid=study_summary.overview_table(means),
         plots=study_plots.plots(results, run),
         categories=len(study_summary.of_traits(rows, run).groupby(study_plots.CATEGORY)),
         most_categories=study_plots.MOST_CATEGORIES,
-        details={level: _details(at(rows, {"level": level})) for level in LEVELS},
-        figure_formats=dict.fromkeys(_FIGURES.values(), ".2f"),
-        wins=_wins(at(comparisons, point)),
+        details=details,
+        figure_formats=dict.fromkeys(details.select_dtypes("number").columns, ".2f"),
+        wins=_wins(tests),
         significant=SIGNIFICANT,
         events=events,
     )
 
 
-def _best(means: pd.DataFrame) -> dict[str, str]:
+def _best(means: pd.DataFrame, comparisons: pd.DataFrame) -> dict[str, str]:
     """The lowest error at each level and who has it, of the methods that a user could run."""
-    usable = means[means["method"] != "oracle"].dropna()
+    usable = means[means["method"] != "oracle"].dropna(subset=list(LEVELS))
     if "unconverged" in usable:
         usable = usable[usable["unconverged"] == 0]
     tiles = {}
     for level in LEVELS if len(usable) else ():
-        errors = usable[level].round(2)
-        names = ", ".join(usable["method"][errors == errors.min()])
-        tiles[f"lowest {level} error: {names}"] = f"{errors.min():.2f}%"
+        best, *others = usable.sort_values(level, kind="stable")["method"]
+        tests = at(comparisons, {"level": level})
+        ties = ", ".join(other for other in others if _never_beaten(other, best, tests))
+        label = f"lowest {level} error: {best}" + (f", within chance of {ties}" if ties else "")
+        tiles[label] = f"{usable[level].min():.2f}%"
     return tiles
 
 
+def _never_beaten(method: str, rival: str, tests: pd.DataFrame) -> bool:
+    """Whether the rival is clearly the better in no category."""
+    behind = at(tests, {"method": method, "other": rival}).query("difference > 0")
+    ahead = at(tests, {"method": rival, "other": method}).query("difference < 0")
+    return not any((rows["p_value"] < SIGNIFICANT).any() for rows in (behind, ahead))
+
+
 def _details(rows: pd.DataFrame) -> pd.DataFrame:
-    order = rows.groupby(study_plots.CATEGORY, sort=False).ngroup().sort_values(kind="stable")
-    columns = [*study_plots.CATEGORY, "method", *_FIGURES]
-    return rows.loc[order.index, columns].rename(columns=_FIGURES)
+    """A row for each category and method, and columns for each level."""
+    keys = [*study_plots.CATEGORY, "method"]
+    table = pd.DataFrame(
+        {
+            f"{level} {heading}": at(rows, {"level": level}).set_index(keys)[name]
+            for level in LEVELS
+            for name, heading in _FIGURES.items()
+        }
+    ).reset_index()
+    order = table.groupby(study_plots.CATEGORY, sort=False).ngroup().sort_values(kind="stable")
+    return table.loc[order.index].rename(columns=heading_of)
 
 
 def _wins(comparisons: pd.DataFrame) -> pd.DataFrame:
@@ -71,4 +92,4 @@ def _wins(comparisons: pd.DataFrame) -> pd.DataFrame:
             score = f"{(clear < 0).sum()} : {(clear > 0).sum()}"
             row[str(level)] = score if tests["p_value"].notna().any() else None
         rows.append(row)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).rename(columns=heading_of)

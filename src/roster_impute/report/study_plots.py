@@ -44,7 +44,7 @@ def _errors(rows: pd.DataFrame, methods: Sequence[str]) -> Figure:
     worst = rows.groupby(CATEGORY, sort=False)["rmwmse"].max()
     categories = worst.index[figures.largest(worst, MOST_CATEGORIES)]
     height = 0.76 / len(methods)
-    inches = 1.4 + len(categories) * max(figures.ROW, BAR * len(methods) / 0.76)
+    inches = 1.3 + len(categories) * max(figures.ROW, BAR * len(methods) / 0.76)
     with figures.canvas(figures.FULL, inches) as figure:
         for axes, level in _panels(figure, sharey=True):
             for position, method in enumerate(methods):
@@ -54,9 +54,10 @@ def _errors(rows: pd.DataFrame, methods: Sequence[str]) -> Figure:
                 _split_bars(axes, places, height, own.loc[categories], colour, method)
             figures.label_rows(axes, (f"{trait}: {label}" for trait, label in categories), 30)
             axes.set(xlabel="RMWMSE, %", xlim=(0, None))
-        if rows["bias"].notna().any():
-            figure.axes[1].set_xlabel("RMWMSE, %\ndark: share of bias; pale: share of variance")
-        figures.legend(figure, axes, columns=len(methods))
+        keys = {"bias": 1, "variance": PALE} if rows["bias"].notna().any() else {}
+        for name, alpha in keys.items():
+            axes.barh(0, 0, 0, color=figures.INK, alpha=alpha, label=name)
+        figures.legend(figure, axes, columns=len(methods) + len(keys))
     return figure
 
 

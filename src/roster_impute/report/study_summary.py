@@ -30,6 +30,10 @@ def spoken(name: str) -> str:
     return name.replace("_", " ")
 
 
+def heading_of(column: str) -> str:
+    return column[0].upper() + spoken(column[1:])
+
+
 def focus(run: Mapping[str, Any]) -> dict[str, Any]:
     """The point of the grid that is shown in detail: each swept setting nearest its default."""
     plan = run["study"]
@@ -101,11 +105,12 @@ def as_html(results: pd.DataFrame, run: Mapping[str, Any], events: Iterable[Even
     return notebook.summary(TITLE, facts(run), events, overview_table(overview(results, run)))
 
 
-def overview_table(means: pd.DataFrame) -> Markup:
+def overview_table(means: pd.DataFrame, where: str = "") -> Markup:
     from roster_impute.report.tables import table
 
-    formats, settings = dict.fromkeys(LEVELS, ".2f"), len(set(means.columns) & set(SETTINGS))
-    return table(means.rename(columns=spoken), formats, caption=OVERVIEW, groups=settings, most=120)
+    rows, settings = means.rename(columns=heading_of), len(set(means.columns) & set(SETTINGS))
+    formats = dict.fromkeys(map(heading_of, LEVELS), ".2f")
+    return table(rows, formats, caption=OVERVIEW + where, groups=settings, most=120)
 
 
 def _simulated(generated: Mapping[str, Any]) -> str:
