@@ -13,6 +13,8 @@ from .errors import OutputError as OutputError
 from .errors import Problem as Problem
 from .errors import RosterImputeError as RosterImputeError
 from .events import Event as Event
+from .roster.cross_validation.result import CrossValidationResult as CrossValidationResult
+from .roster.cross_validation.run import cross_validate as cross_validate
 from .roster.impute import impute as impute
 from .roster.result import RosterResult as RosterResult
 from .roster.uncertainty.pooling import Pooled as Pooled

@@ -1,5 +1,6 @@
 """Past a limit, the refusal comes before the memory is asked for."""
 
+import os
 import subprocess
 import sys
 
@@ -11,6 +12,18 @@ resource = pytest.importorskip("resource")
 
 CAP = 2 * 2**30
 TWELVE = ",".join(f"t{n}" for n in range(12))
+
+
+def capped(folder, *arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "roster_impute", *arguments],
+        cwd=folder,
+        # Each thread reserves address space, so the cap would otherwise depend on the cores.
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
+    )
 
 
 def site(rows, levels):
@@ -34,13 +47,12 @@ def site(rows, levels):
 )
 def test_a_run_past_a_limit_is_refused_within_2_gb(tmp_path, rows, levels, options, what):
     site(rows, levels).to_csv(tmp_path / "a.csv", index=False)
-    done = subprocess.run(
-        [sys.executable, "-m", "roster_impute", "impute", "a.csv", "--out", "out", *options],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP)),
-    )
+    done = capped(tmp_path, "impute", "a.csv", "--out", "out", *options)
     assert done.returncode == 2, done.stderr
     assert what in done.stderr
     assert "limit" in done.stderr
+
+
+def test_an_ordinary_run_fits_within_2_gb(tmp_path):
+    done = capped(tmp_path, "demo")
+    assert done.returncode == 0, done.stderr

@@ -135,3 +135,8 @@ def test_check_lists_every_fault_of_every_site_at_once():
     assert found["status"].rows == (3, len(frame) - 1)
     assert found["weight"].count == (frame.status == "nrfu").sum()
     assert check(rosters.addresses(), TRAITS).ok
+
+
+def test_a_table_of_no_persons_is_named():
+    with pytest.raises(InputError, match=r"persons.*It has no rows"):
+        impute(rosters.addresses(), TRAITS, persons=rosters.persons().iloc[:0])

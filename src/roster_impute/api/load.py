@@ -7,16 +7,14 @@ from typing import Any
 from roster_impute import files
 from roster_impute.errors import InputError, Problem
 
+_SMALL_AREA = "fay-herriot multivariate-fay-herriot ybarra-lohr synthetic direct subsample-test"
 # The module whose `restore` rebuilds each kind of result.
 _RESTORERS = {
     "impute": "roster_impute.roster.result",
+    "cross-validate": "roster_impute.roster.cross_validation.result",
     "generate": "roster_impute.simulation.generate",
     "study": "roster_impute.simulation.result",
-    **dict.fromkeys(
-        ("fay-herriot", "multivariate-fay-herriot", "ybarra-lohr"),
-        "roster_impute.small_area.result",
-    ),
-    **dict.fromkeys(("synthetic", "direct", "subsample-test"), "roster_impute.small_area.result"),
+    **dict.fromkeys(_SMALL_AREA.split(), "roster_impute.small_area.result"),
 }
 
 

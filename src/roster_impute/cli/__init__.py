@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from roster_impute.cli import demo, generate, impute, small_area_models, small_area_synthetic, study
+from roster_impute.cli import (
+    cross_validate,
+    demo,
+    generate,
+    impute,
+    small_area_models,
+    small_area_synthetic,
+    study,
+)
 from roster_impute.cli.terminal import notices
 from roster_impute.errors import InputError, RosterImputeError
 from roster_impute.version import __version__
@@ -24,6 +32,7 @@ for command in (
     demo.demo,
     impute.impute,
     impute.check,
+    cross_validate.cross_validate,
     generate.generate,
     study.study,
     small_area_models.fay_herriot,
@@ -57,3 +66,5 @@ def main(arguments: list[str] | None = None) -> None:
     except RosterImputeError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("error: Memory ran out. Use fewer --workers, or split the input into more sites.")

@@ -44,7 +44,7 @@ MinTractSample = Annotated[
 ]
 VacancyFormula = Annotated[str | None, _option("EXPR", "The covariates of the vacancy model.")]
 Rake = Annotated[
-    str | None, _option("site|tract", "The totals that 'linked' is raked to. Default: site.")
+    str | None, _option("site|sample|tract", "The totals that 'linked' is raked to. Default: site.")
 ]
 MaxSweeps = Annotated[int | None, _option("N", "Give up a fit after this many sweeps.")]
 Donors = Annotated[

@@ -83,4 +83,5 @@ def _scalar(value: Any, hint: type, name: str) -> Any:
 
 
 def _wrong(name: str, value: Any, wanted: str) -> InputError:
-    return InputError(Problem(f"'{name}' cannot be {value!r}.", f"Give {wanted}."))
+    quotes = ", without quotes" if isinstance(value, str) else ""
+    return InputError(Problem(f"'{name}' cannot be {value!r}.", f"Give {wanted}{quotes}."))

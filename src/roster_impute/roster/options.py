@@ -51,7 +51,7 @@ class Options:
     impossible: tuple[Mapping[str, tuple[str, ...]], ...] = ()
     min_tract_sample: int = 0
     vacancy_formula: str | None = None
-    rake: Literal["site", "tract"] = "site"
+    rake: Literal["site", "sample", "tract"] = "site"
     tolerance: float = 1e-8
     max_sweeps: int = 50_000
     allow_unconverged: bool = False

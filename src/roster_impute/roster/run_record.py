@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from roster_impute.roster.cross_validation.comparison import compare
 from roster_impute.roster.options import Options
 
 KIND = "impute"
@@ -16,15 +17,19 @@ def run_record(
     sites: list[dict[str, Any]],
 ) -> dict[str, Any]:
     errors = [error for site in sites for fit in site["fits"] for error in fit["errors"].values()]
-    return {
+    record = {
         "options": asdict(options),
         "seed": options.seed,
         "inputs": dict(inputs),
         "household_columns": list(household_columns),
         "converged": all(site["converged"] for site in sites),
         "max_margin_error": max(errors, default=0.0),
-        "sites": sites,
+        # A site's cross-validation scores matter only as part of the comparison.
+        "sites": [{k: v for k, v in site.items() if k != "cross_validation"} for site in sites],
     }
+    if options.cross_validate:
+        record["cross_validation"] = compare(site["cross_validation"] for site in sites)
+    return record
 
 
 def headline(run: Mapping[str, Any]) -> str:
@@ -51,4 +56,6 @@ def headline(run: Mapping[str, Any]) -> str:
         "Method": f"{run['options']['method']}, {fit} "
         f"(largest margin error {run['max_margin_error']:.1g})",
     }
+    if run.get("cross_validation"):
+        rows["Advice"] = run["cross_validation"]["advice"]
     return "\n".join(f"{name:<10} {text}" for name, text in rows.items())

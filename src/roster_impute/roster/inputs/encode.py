@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from roster_impute import files
 from roster_impute.arrays import Bools, Floats, Ints
-from roster_impute.errors import Problems
+from roster_impute.errors import Problem, Problems
 from roster_impute.events import Log
 from roster_impute.roster.inputs import follow_up
 from roster_impute.roster.inputs.geography import canonical_order, read_geography
@@ -46,6 +46,10 @@ def encode(source: SiteInput, options: Options, log: Log) -> Site:
     )
     traits = _read_traits(source, status == NONSAMPLE, options, problems, log)
     _refuse_observed_nonsample(source, status == NONSAMPLE, options, problems)
+    if source.persons and not len(source.persons.table) and (status == NONSAMPLE).any():
+        where = f" for site '{source.name}'" if source.name else ""
+        remedy = "Give the persons of every observed household."
+        problems.append(Problem(f"It has no rows{where}.", remedy, source.persons.table.name))
 
     with problems.gathering():
         geography = read_geography(table, layout, log)

@@ -1,5 +1,6 @@
 """Which column of the address table plays which part."""
 
+import re
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -10,6 +11,7 @@ from roster_impute.roster.options import Options
 
 ADDED_COLUMNS = ("imputed", "donor_id", "donor_source")
 RECORD_PREFIX = "admin_"
+_OF_RECORD = re.compile(r"\s*admin[ _-]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def find_layout(table: files.Table, options: Options, problems: Problems, log: L
     others = tuple(
         name
         for name in table.columns
-        if name not in (*used, *records) and not name.strip().casefold().startswith(RECORD_PREFIX)
+        if name not in (*used, *records) and not _OF_RECORD.match(name)
     )
     computed = [t for t in options.traits if traits.get(t) != table.find(t) and t in options.bins]
     for name in dict.fromkeys((*ADDED_COLUMNS, *options.derive, *computed)):
