@@ -207,6 +207,12 @@ def test_unconverged_fits_are_counted_and_spare_the_other_cells():
     assert "did not converge at rate 0.3333, block terms 'race', smoothing 0 " in result.summary()
 
 
+def test_the_command_writes_unconverged_fits_and_exits_1(command, tmp_path):
+    site = ["--site", "paterson", "--scale", 0.1, "--samples", 2, "--methods", "loglinear"]
+    assert command("study", *site, "--max-sweeps", 1, "--out", tmp_path / "out").status == 1
+    assert pd.read_csv(tmp_path / "out/results.csv").unconverged.eq(2).all()
+
+
 def test_unconverged_fits_do_not_stop_a_study_of_rosters():
     result = study(**TINY, smoothing=[0, 1], max_sweeps=300, score="roster", rate=0.1)
     unsmoothed, smoothed = (rows for _, rows in result.results.groupby("smoothing"))

@@ -9,6 +9,7 @@ from roster_impute.cli import file_options as file
 from roster_impute.cli import generate as generated
 from roster_impute.cli import model_options as model
 from roster_impute.cli.terminal import progress_bar
+from roster_impute.errors import ConvergenceError
 
 
 def _list(metavar: str, help: str) -> Any:
@@ -61,6 +62,10 @@ def study(
     donors: model.Donors = None,
     max_donor_uses: model.MaxDonorUses = None,
     seed: model.Seed = None,
+    imputations: Annotated[
+        int | None,
+        typer.Option(metavar="M", help="Also check the intervals, and pooling over M rosters."),
+    ] = None,
     scale: generated.Scale = None,
     vacancy: generated.Vacancy = None,
     clustering: generated.Clustering = None,
@@ -102,3 +107,5 @@ def study(
     result.save(out, **writing)
     print(result.summary())
     print(f"Wrote {out}")
+    if not result.converged:
+        raise ConvergenceError("Some fits did not converge; the column 'unconverged' counts them.")
