@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from roster_impute.events import Event
-from roster_impute.report import page, study_plots, study_summary
+from roster_impute.report import page, study_coverage, study_plots, study_summary
 from roster_impute.report.study_summary import LEVELS, at, heading_of, shown, spoken
 
 SIGNIFICANT = 0.01
@@ -16,6 +16,7 @@ _FIGURES = {"rmwmse": "RMWMSE", "bias": "bias", "sd": "s.d."}
 def render(
     results: pd.DataFrame,
     comparisons: pd.DataFrame,
+    coverage: pd.DataFrame | None,
     run: Mapping[str, Any],
     events: Iterable[Event],
 ) -> str:
@@ -41,6 +42,8 @@ def render(
         details=details,
         figure_formats=dict.fromkeys(details.select_dtypes("number").columns, ".2f"),
         wins=_wins(tests),
+        coverage=None if coverage is None else study_coverage.as_html(coverage, run),
+        imputations=run["options"]["imputations"],
         significant=SIGNIFICANT,
         events=events,
     )

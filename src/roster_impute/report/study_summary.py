@@ -99,10 +99,14 @@ def as_text(results: pd.DataFrame, run: Mapping[str, Any]) -> str:
     return "\n".join([*lines, "", f"{OVERVIEW}:", table, ""])
 
 
-def as_html(results: pd.DataFrame, run: Mapping[str, Any], events: Iterable[Event]) -> str:
+def as_html(
+    results: pd.DataFrame, run: Mapping[str, Any], events: Iterable[Event], *more: Markup
+) -> str:
     from roster_impute.report import notebook
 
-    return notebook.summary(TITLE, facts(run), events, overview_table(overview(results, run)))
+    return notebook.summary(
+        TITLE, facts(run), events, overview_table(overview(results, run)), *more
+    )
 
 
 def overview_table(means: pd.DataFrame, where: str = "") -> Markup:

@@ -20,7 +20,7 @@ def vacancy_chances(site: Site, log: Log) -> Floats:
     """One chance for each of `site.nonsample`."""
     if not len(site.nonsample):
         return np.zeros(0)
-    sample = np.flatnonzero((site.status == NRFU) & (site.vacant >= 0))
+    sample = vacancy_sample(site)
     if not len(sample):
         message = f"No followed-up address of {site.label} is known to be vacant or occupied."
         raise InputError(Problem(message, "Fill in what the follow-up found."))
@@ -35,11 +35,21 @@ def vacancy_chances(site: Site, log: Log) -> Floats:
         message = "Every followed-up address is vacant, so every nonsample address is too."
         log.add("warning", "all_vacant", message, len(site.nonsample), "addresses")
         return np.ones(len(site.nonsample))
+    return fitted_chances(site, sample)[len(sample) :]
 
+
+def vacancy_sample(site: Site) -> Ints:
+    """The followed-up addresses that are known to be vacant or occupied."""
+    return np.flatnonzero((site.status == NRFU) & (site.vacant >= 0))
+
+
+def fitted_chances(site: Site, sample: Ints) -> Floats:
+    """For a sample with both outcomes, and then for `site.nonsample`."""
+    weights, vacant = sample_weights(site, sample), site.vacant[sample].astype(np.float64)
     covariates = _covariates(site, np.concatenate([sample, site.nonsample]))
     design = _standardised(covariates, len(sample))
     coefficients = fit_logistic(design[: len(sample)], vacant, weights / weights.mean())
-    return _logistic(design[len(sample) :] @ coefficients)
+    return _logistic(design @ coefficients)
 
 
 def block_response_rates(site: Site) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Literal
 
-from roster_impute.errors import Problem, Problems, suggest
+from roster_impute.errors import Problem, Problems, listed, suggest
 from roster_impute.roster.coercion import build
 from roster_impute.roster.config import checked
 from roster_impute.roster.estimate import METHODS
@@ -15,6 +15,7 @@ from roster_impute.simulation.scenario import NOISE, PERFECT, check_count, check
 
 # Predicts with a generated site's true probabilities: the limit of what any method can reach.
 ORACLE = "oracle"
+WITH_INTERVALS = ("loglinear", "linked")
 SWEPT = ("rate", "block_terms", "smoothing", "record_quality")
 
 
@@ -64,6 +65,9 @@ def make_plan(given: Mapping[str, Any], options: Options, generated: bool) -> Pl
     plan = build(Plan, defaults | {key: value for key, value in given.items() if value is not None})
     plan = replace(plan, methods=tuple(method.casefold() for method in plan.methods))
     problems = Problems([*_repeats(plan), *_unknown_methods(plan, generated)])
+    if options.imputations and not set(plan.methods) & set(WITH_INTERVALS):
+        message = "None of the methods has standard errors, so 'imputations' has nothing to check."
+        problems.append(Problem(message, f"Add one of {listed(WITH_INTERVALS)}."))
     with problems.gathering():
         check_count("number of samples", plan.samples, 1)
     for cell in plan.cells():
@@ -85,6 +89,7 @@ def trial_of(method: str, cell: Cell, plan: Plan, options: Options) -> Trial:
         block_terms=cell.block_terms,
         smoothing=cell.smoothing,
         allow_unconverged=True,
+        imputations=options.imputations if method in WITH_INTERVALS else None,
         **changes,
     )
     return Trial(method=method, rate=cell.rate, score=plan.score, options=options)

@@ -12,10 +12,14 @@ from roster_impute.roster.donors import types_with_donors
 from roster_impute.roster.estimate import Estimate, estimate
 from roster_impute.roster.households import Households
 from roster_impute.roster.site import Site, crosstab, shares
+from roster_impute.roster.uncertainty import intervals
+from roster_impute.simulation.coverage import check_intervals, unchecked
 from roster_impute.simulation.plan import ORACLE, Trial
 from roster_impute.simulation.truth import Truth
 
 Category = tuple[str, str]  # a trait and one of its labels
+# What a finished roster is scored on besides the traits.
+TOTALS = VACANT, PERSONS = ("vacant", "yes"), ("persons", "total")
 
 
 @dataclass(frozen=True)
@@ -28,20 +32,16 @@ class Replicate:
     errors: Floats
     converged: bool
     events: tuple[Event, ...]
+    coverage: Floats | None = None  # from `check_intervals`, where the trial has imputations
 
 
 def categories(site: Site, score: str) -> list[Category]:
     """What is scored, in the order of the columns of `Replicate.errors`."""
-    types = site.types
-    scored = [
-        (trait, label)
-        for trait, labels in zip(types.traits, types.levels, strict=True)
-        for label in labels
-    ]
+    scored = intervals.categories(site.types)
     if score == "roster":
-        scored.append(("vacant", "yes"))
+        scored.append(VACANT)
         if site.persons is not None:
-            scored.append(("persons", "total"))
+            scored.append(PERSONS)
     return scored
 
 
@@ -51,19 +51,22 @@ def run_replicate(truth: Truth, trial: Trial, number: int) -> Replicate:
     rng = truth.site.stream(options.seed, "study sample", number)
     site = truth.sampled(trial.rate, options.design, rng)
     true = _true_counts(truth.site, site.nonsample, trial)
+    coverage = unchecked(site) if options.imputations else None
     try:
         fit = (
             _oracle(truth, site, trial) if trial.method == ORACLE else estimate(site, options, log)
         )
         counts = _estimated_counts(site, fit, trial, number, log)
+        if options.imputations:
+            coverage = check_intervals(truth.site, site, fit, options, number, log)
     except ConvergenceError as error:
         log.add("warning", "fit_failed", f"'{trial.method}' has no figures: {error}", 1, "samples")
-        return Replicate(np.full_like(true, np.nan), False, tuple(log))
+        return Replicate(np.full_like(true, np.nan), False, tuple(log), coverage)
     except InputError as error:
         where = f"Sample {number + 1} at a rate of {trial.rate:.4g} cannot be used."
         named = (replace(p, message=f"{where} {p.message}", remedy=_REMEDY) for p in error.problems)
         raise InputError(*named) from error
-    return Replicate(counts - true, fit.converged, tuple(log))
+    return Replicate(counts - true, fit.converged, tuple(log), coverage)
 
 
 _REMEDY = "Raise the rate, join small sites, or allow more donors."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from roster_impute import files
 from roster_impute.events import Event, pooled
-from roster_impute.report import study_summary
+from roster_impute.report import study_coverage, study_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,13 +22,15 @@ class StudyResult:
     """A simulation study. Errors are in percent of each area's nonrespondents.
 
     `results` has a row for each method, level and category at each point of the grid, and
-    `comparisons` the paired tests between methods. `run` is what run.json holds.
+    `comparisons` the paired tests between methods. With `imputations`, `coverage` says how well
+    the intervals and standard errors hold. `run` is what run.json holds.
     """
 
     results: pd.DataFrame
     comparisons: pd.DataFrame
     run: Mapping[str, Any]
     events: tuple[Event, ...]
+    coverage: pd.DataFrame | None = None
     _inputs: tuple[object, ...] = ()
 
     @property
@@ -42,7 +44,10 @@ class StudyResult:
 
     def summary(self) -> str:
         events = (f"{event.severity}: {event}" for event in pooled(self.events))
-        return "\n".join([study_summary.as_text(self.results, self.run), *events])
+        parts = [study_summary.as_text(self.results, self.run)]
+        if self.coverage is not None:
+            parts.append(study_coverage.as_text(self.coverage, self.run))
+        return "\n".join([*parts, *events])
 
     def plots(self) -> dict[str, "Figure"]:
         """The report's figures: `errors`, `roster_totals`, and a curve for each swept setting."""
@@ -65,7 +70,10 @@ class StudyResult:
         with files.result_folder(out, KIND, options, self._inputs) as folder:
             folder.write_table("results", self.results)
             folder.write_table("comparisons", self.comparisons)
-            report = study_page.render(self.results, self.comparisons, self.run, self.events)
+            if self.coverage is not None:
+                folder.write_table("coverage", self.coverage)
+            tables = self.results, self.comparisons, self.coverage
+            report = study_page.render(*tables, self.run, self.events)
             folder.write_text(page.FILE, report)
             folder.finish(self.run, self.events)
 
@@ -73,9 +81,11 @@ class StudyResult:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return study_summary.as_html(self.results, self.run, self.events)
+        more = [] if self.coverage is None else [study_coverage.as_html(self.coverage, self.run)]
+        return study_summary.as_html(self.results, self.run, self.events, *more)
 
 
 def restore(stored: files.StoredResult) -> StudyResult:
     tables = (stored.table("results"), stored.table("comparisons"))
-    return StudyResult(*tables, stored.run, stored.events)
+    coverage = stored.table("coverage") if "coverage" in stored.tables else None
+    return StudyResult(*tables, stored.run, stored.events, coverage)

@@ -10,12 +10,13 @@ import pandas as pd
 
 from roster_impute import files
 from roster_impute.arrays import Floats
+from roster_impute.roster.uncertainty.intervals import LEVELS
+from roster_impute.simulation import coverage
 from roster_impute.simulation.loss import Loss, Moments, loss_from, moments, paired_test
 from roster_impute.simulation.plan import SWEPT, Cell
-from roster_impute.simulation.replicate import Category, Replicate, categories
+from roster_impute.simulation.replicate import TOTALS, Category, Replicate, categories
 from roster_impute.simulation.truth import Truth
 
-LEVELS = ("block", "tract", "site")
 FIGURES = ("rmwmse", "bias", "sd", "rmwmse_se", "bias_se", "sd_se")
 PAIRED_FIGURES = ("difference", "difference_se", "p_value")
 _AREA = ("level", "trait", "category")
@@ -35,10 +36,10 @@ class Categories:
         self.names = [found[key] for key in self._keys]
 
     def widened(self, errors: Floats, truth: Truth) -> Floats:
-        """A site's errors, with the last axis in the order of `names`."""
+        """A site's errors, with the last axis in the order of `names`. TOTALS may be absent."""
         columns = [self._keys.index(_key(c)) for c in categories(truth.site, self._score)]
         wide = np.zeros((*errors.shape[:-1], len(self.names)))
-        wide[..., columns] = errors
+        wide[..., columns[: errors.shape[-1]]] = errors
         return wide
 
 
@@ -53,6 +54,7 @@ class Tally:
     scored: Categories
     sums: dict[str, Moments] = field(default_factory=dict)
     unconverged: set[int] = field(default_factory=set)
+    coverage: Floats | None = None  # each sample's `check_intervals`
 
     def add(self, truth: Truth, replicates: Sequence[Replicate]) -> None:
         site = truth.site
@@ -63,6 +65,9 @@ class Tally:
             sums = moments(np.add.reduceat(errors, starts, axis=1), np.add.reduceat(totals, starts))
             self.sums[level] = self.sums[level] + sums if level in self.sums else sums
         self.unconverged.update(n for n, r in enumerate(replicates) if not r.converged)
+        if checks := [r.coverage for r in replicates if r.coverage is not None]:
+            wide = self.scored.widened(np.array(checks), truth)
+            self.coverage = wide if self.coverage is None else self.coverage + wide
 
     def loss(self, level: str) -> Loss:
         return loss_from(self.sums[level])
@@ -93,6 +98,21 @@ def comparisons_table(tallies: Tallies) -> pd.DataFrame:
                 figures = {name: getattr(test, name) for name in PAIRED_FIGURES}
                 rows += _rows(first.scored, figures, level=level, **shared)
     return pd.DataFrame(rows, columns=["method", "other", *_AREA, *PAIRED_FIGURES, *SWEPT])
+
+
+def coverage_table(tallies: Tallies) -> pd.DataFrame | None:
+    """For the methods and categories that have intervals, if any has."""
+    rows: list[dict[str, Any]] = []
+    for cell, by_method in tallies.items():
+        for method, tally in by_method.items():
+            if tally.coverage is None:
+                continue
+            for position, level in enumerate(LEVELS):
+                figures = coverage.coverage_figures(tally.coverage[:, position])
+                shown = _rows(tally.scored, figures, method=method, level=level, **asdict(cell))
+                rows += (row for row in shown if (row["trait"], row["category"]) not in TOTALS)
+    columns = ["method", *_AREA, *coverage.COLUMNS, *SWEPT]
+    return pd.DataFrame(rows, columns=columns) if rows else None
 
 
 def _rows(

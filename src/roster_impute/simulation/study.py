@@ -20,7 +20,7 @@ from roster_impute.simulation.plan import make_plan
 from roster_impute.simulation.populations import generated_populations, own_populations
 from roster_impute.simulation.result import StudyResult
 from roster_impute.simulation.scenario import AS_THEY_ARE, TRAITS, Scenario
-from roster_impute.simulation.scoring import comparisons_table, results_table
+from roster_impute.simulation.scoring import comparisons_table, coverage_table, results_table
 from roster_impute.simulation.truth import Truth
 
 _SITE_SETTINGS = {field.name for field in fields(Scenario)}
@@ -68,8 +68,9 @@ def study(
         record_quality: From 0 (noise) through 1 (the records as they are) to 2 (perfect).
         admin, persons, admin_persons, config, workers, scheduler: As for `impute`.
         progress: Called with the fits done and the fits in all.
-        **options: Other options of `impute`, such as `design` and `seed`; with `site`, also the
-            settings of `generate`, such as `scale` and `clustering`.
+        **options: Other options of `impute`, such as `design`, `seed` and `imputations`, which
+            adds the coverage of the intervals; with `site`, also the settings of `generate`, such
+            as `scale` and `clustering`.
 
     Raises:
         InputError: The population or an option cannot be used.
@@ -117,7 +118,8 @@ def study(
         "converged": not results["unconverged"].any(),
     }
     paths = tuple(source for source in sources.values() if isinstance(source, str | os.PathLike))
-    return StudyResult(results, comparisons_table(tallies), record, tuple(log), paths)
+    comparisons, coverage = comparisons_table(tallies), coverage_table(tallies)
+    return StudyResult(results, comparisons, record, tuple(log), coverage, paths)
 
 
 def _check_arguments(

@@ -1,0 +1,1 @@
+"""Multiple imputation: draws of the unobserved households, and the errors that they imply."""
