@@ -55,7 +55,7 @@ class _Sums:
 
     @property
     def areas(self) -> int:
-        return round(self.products[COUNT, COUNT])
+        return int(self.products[COUNT, COUNT])
 
     @property
     def columns(self) -> Floats:

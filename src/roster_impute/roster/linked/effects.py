@@ -120,7 +120,7 @@ class _Counts:
         before, total = evidence.before, evidence.total
         surprise, spread = evidence.after - before, before * (1 - before)
         vague = evidence.after * (1 - evidence.after)
-        telling = 1 - (total @ row_sums(vague)) / max(total @ row_sums(spread), SMALLEST_CHANCE)
+        telling = 1 - float(total @ row_sums(vague) / (total @ row_sums(spread) + SMALLEST_CHANCE))
         outer = nesting.outer[evidence.inner]
         sums = group_sums(before * total[:, None], outer, nesting.outers) + SMALLEST_CHANCE
         elsewhere = np.maximum(1 - normalised(sums), SMALLEST_CHANCE).take(outer, axis=0)

@@ -82,14 +82,14 @@ def _log_thin_data(frame: Frame, log: Log) -> None:
             "so the site's totals are rough and the model leans on its priors."
         )
         log.add("warning", "small_sample", message, 1, "sites")
-    needed = site.nonsample_by_block(frame.occupied) > 0
+    needed = site.nonsample_by_block(frame.occupied)
     heard = np.bincount(site.block[frame.respondents[0]], minlength=site.blocks)
-    blocks = np.flatnonzero(needed & (heard == 0))
+    blocks = np.flatnonzero((needed > 0) & (heard == 0))
     message = "Blocks with no respondents start from their tract's mix of households."
-    names = map(site.block_label, blocks)
+    names = map(site.block_label, blocks.tolist())
     log.add("fallback", "block_without_respondents", message, len(blocks), "blocks", names)
     sampled = np.bincount(site.tract[site.sample], minlength=site.tracts)
-    tracts = site.tracts_named(np.flatnonzero((site.by_tract(1.0 * needed) > 0) & (sampled == 0)))
+    tracts = site.tracts_named(np.flatnonzero((site.by_tract(needed) > 0) & (sampled == 0)))
     message = "In tracts with no follow-up sample, nothing checks the model's predictions."
     log.add("note", "tract_from_model_alone", message, len(tracts), "tracts", tracts)
 

@@ -19,10 +19,14 @@ from roster_impute.roster.linked.frame import Frame, make_frame
 from roster_impute.roster.linked.logit import Design, Logit, fit_logit
 from roster_impute.roster.linked.neighbours import level_features, respondent_features
 from roster_impute.roster.linked.outcomes import group_sums
-from roster_impute.roster.linked.posterior import Posterior
 from roster_impute.roster.linked.records import AGREEMENT, LIKELIHOOD, record_features
 from roster_impute.roster.linked.residuals import with_area_effects, with_record_effects
-from roster_impute.roster.linked.totals import raked_to_site, raked_to_tracts, site_totals
+from roster_impute.roster.linked.totals import (
+    raked_to_site,
+    raked_to_tracts,
+    regression_totals,
+    sample_totals,
+)
 from roster_impute.roster.model import Convergence
 from roster_impute.roster.options import Options
 from roster_impute.roster.site import Site
@@ -31,57 +35,46 @@ from roster_impute.roster.site import Site
 BATCH_CELLS = 200_000
 
 
-@dataclass(frozen=True)
-class LinkedFit:
-    """Both tables have a column for each type, and hold chances given that it is occupied."""
-
-    probabilities: Floats  # for `site.nonsample`
-    held_out: Floats  # for `site.sample`, each left out of its block's and tract's effects
-    fits: tuple[Convergence, ...]
-    posterior: Posterior
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """A draw of the true `probabilities`. How the estimate was raked does not change it."""
-        return self.posterior.frame.outcomes.as_types(self.posterior.draw(rng))
-
-
 def linked_method(
     site: Site, occupied: Floats, has_donor: Bools, options: Options, log: Log
 ) -> Households:
-    _log_unused_options(options, log)
-    fit = fit_linked(site, occupied, has_donor, options, log)
-    households = fit.probabilities * occupied[:, None]
-    expected = group_sums(households, site.block[site.nonsample], site.blocks)
-    return Households(expected, fit.fits, fit.probabilities)
-
-
-def fit_linked(
-    site: Site, occupied: Floats, has_donor: Bools, options: Options, log: Log
-) -> LinkedFit:
     """`occupied` is each nonsample address's chance of being occupied."""
+    _log_unused_options(options, log)
     frame = make_frame(site, occupied, has_donor, log)
-    logit, doubts = _fit_logit(frame)
-    chances, blind = _chances(frame, logit)
-    if frame.has_record.any():
-        chances = with_record_effects(frame, chances)
-    totals = site_totals(frame, chances)
-    residuals = -chances[frame.sample]
-    residuals[np.arange(len(residuals)), frame.outcome] += 1
-    chances, doubts = with_area_effects(frame, chances, blind, doubts)
+    first = logit_chances(frame)
+    chances = with_record_effects(frame, first.chances) if frame.has_record.any() else first.chances
+    totals = sample_totals(frame) if options.rake == "sample" else regression_totals(frame, chances)
+    chances = with_area_effects(frame, chances, first.blind, first.doubts)
 
-    probabilities, raking = raked_to_site(frame, chances[frame.nonsample], totals, options)
-    posterior = Posterior(frame, logit, doubts, probabilities, residuals, options.design == "block")
+    chances, raking = raked_to_site(frame, chances[frame.nonsample], totals, options)
     if options.rake == "tract":
-        probabilities, raking = raked_to_tracts(frame, probabilities, options, log)
+        chances, raking = raked_to_tracts(frame, chances, options, log)
+    probabilities = frame.outcomes.as_types(chances)
+    households = probabilities * occupied[:, None]
+    expected = group_sums(households, site.block[site.nonsample], site.blocks)
+    return Households(expected, (first.fit, raking), probabilities)
+
+
+@dataclass(frozen=True)
+class LogitChances:
+    """The frame's addresses x outcomes, before any effect is learnt from the follow-up answers."""
+
+    chances: Floats
+    blind: Floats  # as if no address's record had been read
+    doubts: list[Doubt]  # for each trait, what the respondents leave unknown of each area
+    fit: Convergence
+
+
+def logit_chances(frame: Frame) -> LogitChances:
+    logit, doubts = _fit_logit(frame)
     fault = "" if logit.converged else "its coefficients were still moving"
-    fits = Convergence("the linked model", logit.converged, logit.steps, {}, fault), raking
-    as_types = frame.outcomes.as_types
-    return LinkedFit(as_types(probabilities), as_types(chances[frame.sample]), fits, posterior)
+    fit = Convergence("the linked model", logit.converged, logit.steps, {}, fault)
+    return LogitChances(*_chances(frame, logit), doubts, fit)
 
 
 def _log_unused_options(options: Options, log: Log) -> None:
     names = ["shared_terms", "block_terms", "site_terms", "tract_terms", "smoothing"]
-    names += ["min_tract_sample"] if options.rake == "site" else []
+    names += ["min_tract_sample"] if options.rake != "tract" else []
     given = [name for name in names if getattr(options, name) != getattr(Options, name)]
     message = "Options of the paper's model do not change what 'linked' expects."
     log.add("note", "options_unused", message, len(given), "options", given)
@@ -89,7 +82,8 @@ def _log_unused_options(options: Options, log: Log) -> None:
 
 def _fit_logit(frame: Frame) -> tuple[Logit, list[Doubt]]:
     outcomes = frame.outcomes
-    counts = np.bincount(frame.respondents[1], minlength=len(outcomes)) + 0.5
+    counts = np.full(len(outcomes), 0.5)
+    counts += np.bincount(frame.respondents[1], minlength=len(outcomes))
     counts += np.bincount(frame.outcome, frame.weights, len(outcomes))
     nearby, doubts = respondent_features(frame)
     features = nearby + level_features(frame, counts) + record_features(frame)

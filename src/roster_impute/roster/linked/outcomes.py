@@ -43,7 +43,7 @@ class Outcomes:
         return outcome[types]
 
     def margin(self, table: Floats, trait: int) -> Floats:
-        sums = table.reshape(-1, len(self)) @ self.members[trait]
+        sums: Floats = table.reshape(-1, len(self)) @ self.members[trait]
         return sums.reshape(*table.shape[:-1], self.types.shape[trait])
 
     def joint_margin(self, table: Floats, first: int, second: int) -> Floats:
@@ -75,7 +75,7 @@ def normalised(odds: Floats) -> Floats:
 
 
 def softmax(scores: Floats) -> Floats:
-    odds = scores - scores.max(axis=1, keepdims=True)
+    odds: Floats = scores - scores.max(axis=1, keepdims=True)
     np.exp(np.maximum(odds, np.log(SMALLEST_CHANCE), out=odds), out=odds)
     odds /= row_sums(odds)[:, None]
     return odds

@@ -1,6 +1,6 @@
 """What the follow-up sample shows beyond the logit: effects of kinds of record, and of areas.
 
-Each function takes the chances of all the frame's addresses and returns better ones. A sampled
+Both steps take the chances of all the frame's addresses and return better ones. A sampled
 household's own answer is left out of the factor that it receives.
 """
 
@@ -36,9 +36,7 @@ def with_record_effects(frame: Frame, chances: Floats) -> Floats:
     return normalised(odds)
 
 
-def with_area_effects(
-    frame: Frame, chances: Floats, blind: Floats, doubts: list[Doubt]
-) -> tuple[Floats, list[Doubt]]:
+def with_area_effects(frame: Frame, chances: Floats, blind: Floats, doubts: list[Doubt]) -> Floats:
     """Learn how each tract's and block's nonrespondents differ, from answers and from records.
 
     `blind` holds the chances that each address would have if its record were not read.
@@ -47,32 +45,29 @@ def with_area_effects(
     odds, blind = chances.copy(), _centred(blind[linked], chances[linked])
     weight = np.r_[np.ones(len(frame.outcome)), frame.occupied][linked]
     factors = [np.ones((len(odds), size)) for size in outcomes.types.shape]
-    left = list(doubts)
     for trait in list(outcomes.traits) * PASSES:
         earlier = factors[trait]
         read = normalised(outcomes.margin(odds, trait) / earlier)
         unread = normalised(outcomes.margin(blind, trait) / earlier[linked])
         records = Evidence(frame.block[linked], unread, read[linked], weight)
         answers = _answers(frame, read[frame.sample], trait, frame.block)
-        factors[trait], left[trait] = _area_factors(frame, answers, records, doubts[trait])
+        factors[trait] = _area_factors(frame, answers, records, doubts[trait])
         change = factors[trait] / earlier
         odds *= outcomes.spread(change, trait)
         blind *= outcomes.spread(change[linked], trait)
-    return normalised(odds), left
+    return normalised(odds)
 
 
-def _area_factors(
-    frame: Frame, answers: Evidence, records: Evidence, doubt: Doubt
-) -> tuple[Floats, Doubt]:
+def _area_factors(frame: Frame, answers: Evidence, records: Evidence, doubt: Doubt) -> Floats:
     """Records that err alike within an area would mislead, so fit with and without them."""
     alone = nested_effects(answers, frame.geography, doubt)
     if not len(records.inner):
-        return _by_address(frame, alone, frame.block), alone.doubt
+        return _by_address(frame, alone, frame.block)
     helped = nested_effects(answers, frame.geography, doubt, records)
     trust = relative_likelihoods(np.array([helped.fit + TRUST_IN_NEARBY_RECORDS, alone.fit]))[0]
-    factors = trust * _by_address(frame, helped, frame.block)
+    factors: Floats = trust * _by_address(frame, helped, frame.block)
     factors += (1 - trust) * _by_address(frame, alone, frame.block)
-    return factors, (helped if trust > 0.5 else alone).doubt
+    return factors
 
 
 def _answers(frame: Frame, before: Floats, trait: int, group: Ints) -> Evidence:

@@ -18,17 +18,22 @@ LEAST_OF_PREDICTION = 0.05
 Area = tuple[slice, Floats]
 
 
-def site_totals(frame: Frame, chances: Floats) -> Floats:
-    """The weighted sample's total of each outcome, by the regression estimator.
+def sample_totals(frame: Frame) -> Floats:
+    """The weighted sample's total of each outcome, scaled to the occupied nonsample addresses."""
+    found = np.bincount(frame.outcome, frame.weights, len(frame.outcomes))
+    return np.asarray(found / found.sum() * frame.occupied.sum())
 
-    It adds the model's estimate of how the nonsample addresses differ from the sampled ones. Like
-    the plain weighted total it is consistent whether or not the model holds, and it varies less.
+
+def regression_totals(frame: Frame, chances: Floats) -> Floats:
+    """`sample_totals`, plus the model's estimate of how the nonsample addresses differ from it.
+
+    This regression estimator is as consistent whether or not the model holds, and varies less.
     """
-    predicted = shares(frame.occupied @ chances[frame.nonsample])
-    found = shares(np.bincount(frame.outcome, frame.weights, len(frame.outcomes)))
-    fitted = shares(frame.weights @ chances[frame.sample])
-    estimate = np.maximum(found + predicted - fitted, LEAST_OF_PREDICTION * predicted)
-    return shares(estimate) * frame.occupied.sum()
+    households = float(frame.occupied.sum())
+    predicted = frame.occupied @ chances[frame.nonsample]
+    fitted = shares(frame.weights @ chances[frame.sample]) * households
+    estimate = sample_totals(frame) + predicted - fitted
+    return shares(np.maximum(estimate, LEAST_OF_PREDICTION * predicted)) * households
 
 
 def raked_to_site(
