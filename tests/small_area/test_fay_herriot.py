@@ -175,3 +175,11 @@ def test_an_mse_that_the_formula_blows_up_is_flagged():
     table.loc[0, "psi"] = 0.01
     assert "mse_inflated" in codes(fit(table, method="qm"))
     assert "mse_inflated" not in codes(fit(table))
+
+
+def test_an_area_alone_in_its_category_is_flagged():
+    table = areas()
+    table.loc[3, "region"] = "wset"
+    result = fit(table, "y ~ x + C(region)")
+    assert_allclose(result.estimates.estimate[3], table.y[3])
+    assert "own_coefficient" in codes(result)

@@ -28,6 +28,7 @@ from roster_impute.small_area.numerics.eblup import Method
 from roster_impute.small_area.numerics.predictor import (
     Inverse,
     bootstrap_mse,
+    ratio,
 )
 from roster_impute.small_area.numerics.transforms import TRANSFORMS, TransformName
 from roster_impute.small_area.result import SmallAreaResult, make_result
@@ -120,8 +121,11 @@ def fay_herriot(
         draws = bootstrap_mse(
             fit.predictor, fit.prediction.model, constraint, replicates, rng, progress
         )
-        # The bootstrap's ratio keeps the formula's bias correction and cancels most of the noise.
-        before, error = draws if mse == "bootstrap" else (error, error * _ratio(*draws[::-1]))
+        if mse == "bootstrap":
+            before, error = draws.before, draws.after
+        else:
+            # The ratio keeps the formula's bias correction and cancels most of the noise.
+            error = error * draws.ratio
 
     columns = _columns(fit, estimate, error, z)
     if request:
@@ -202,10 +206,6 @@ def _benchmark(
     return after, constraint, groups[has_target].reset_index(drop=True)
 
 
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.divide(top, bottom, out=np.ones_like(top), where=bottom > 0).astype(float)
-
-
 def _columns(fit: Fit, estimate: Floats, mse: Floats, z: float) -> dict[str, Floats]:
     transform, model, unit = fit.predictor.transform, fit.prediction.model, fit.scale.unit
     variance = fit.direct.variance
@@ -238,7 +238,7 @@ def _interval(fit: Fit, estimate: Floats, mse: Floats, z: float) -> tuple[Floats
     """The normal interval of the model's scale, brought back, then moved and stretched as the
     estimate and its MSE were by benchmarking or the bootstrap."""
     transform, prediction = fit.predictor.transform, fit.prediction
-    margin = z * np.sqrt(prediction.model_mse * _ratio(mse, prediction.mse))
+    margin = z * np.sqrt(prediction.model_mse * ratio(mse, prediction.mse))
     shift = estimate - prediction.estimate
     lower, upper = (
         np.clip(transform.inverse(prediction.model.estimate + side) + shift, *transform.bounds)

@@ -124,6 +124,11 @@ class Areas:
             "the fit, so their estimates are extrapolations."
         )
         self.report("warning", "extrapolated", message, leverage > 1.001 * leverage[fitted].max())
+        message = (
+            "Areas have a coefficient to themselves, as when alone in a category, so the model "
+            "cannot improve on their direct estimates."
+        )
+        self.report("warning", "own_coefficient", message, fitted & (leverage > 1 - 1e-9))
         return basis
 
     def frame(self, **columns: object) -> pd.DataFrame:

@@ -51,6 +51,15 @@ class Predictor:
         return self.transform.mean(model.estimate, model.g1 * corrected)
 
 
+@dataclass(frozen=True, slots=True)
+class Bootstrap:
+    """Mean squared errors before and after benchmarking, and an estimate of their ratio."""
+
+    before: Floats
+    after: Floats
+    ratio: Floats
+
+
 def bootstrap_mse(
     predictor: Predictor,
     model: Eblup,
@@ -58,21 +67,31 @@ def bootstrap_mse(
     replicates: int,
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[Floats, Floats]:
-    """Mean squared errors before and after benchmarking, over data drawn from the fitted model."""
+) -> Bootstrap:
+    """Refit to data drawn from the fitted model."""
     transform, m = predictor.transform, len(model.synthetic)
-    before, after = np.zeros(m), np.zeros(m)
+    moments = np.zeros((4, m))
     for done in range(replicates):
         true_g = model.synthetic + np.sqrt(model.fit.tau2) * rng.standard_normal(m)
         error = np.where(predictor.sampled, np.sqrt(predictor.psi) * rng.standard_normal(m), np.nan)
         truth = transform.inverse(true_g)
         drawn = predictor(true_g + error)
-        before += (drawn.estimate - truth) ** 2
+        before = after = (drawn.estimate - truth) ** 2
         if constraint:
             # Direct estimates are unbiased on the data's scale, which inverse(g) would not be.
             noise = 0 if constraint.exact else np.nan_to_num(transform.slope(truth) * error)
             redrawn = replace(constraint, target=constraint.means(truth + noise))
             moved, _ = benchmark(drawn.estimate, drawn.mse, redrawn, transform.bounds)
-            after += (moved - truth) ** 2
+            after = (moved - truth) ** 2
+        moments += before, after, before * before, before * after
         progress(done + 1, replicates)
-    return before / replicates, (after if constraint else before) / replicates
+    before, after, squares, products = moments / replicates
+    # Beale's form: the plain ratio of two means runs high with few replicates.
+    top = products + (replicates - 2) * before * after
+    bottom = squares + (replicates - 2) * before * before
+    return Bootstrap(before, after, ratio(top, bottom))
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """1 where `bottom` is 0, as for an area that is known exactly."""
+    return np.divide(top, bottom, out=np.ones_like(top), where=bottom > 0).astype(float)
