@@ -19,7 +19,8 @@ Statistic = Callable[[Any], Any]
 class Pooled:
     """Each field is a number if the statistic is one, and otherwise a Series with its labels.
 
-    `se` is the root of `within + (1 + 1/M) * between`, and the interval is Student's on `df`.
+    `se` is the root of `within_variance + (1 + 1/M) * between_variance`, and the interval is
+    Student's on `df` degrees of freedom.
     """
 
     estimate: Any
@@ -27,8 +28,8 @@ class Pooled:
     lower: Any
     upper: Any
     df: Any
-    between: Any
-    within: Any
+    between_variance: Any
+    within_variance: Any
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each value of the statistic, and a column for each field."""

@@ -34,7 +34,7 @@ def draw_types(site: Site, options: Options, rng: np.random.Generator, log: Log)
         return repeat(np.full(len(site.nonsample), vacant))
     site = reweighted(site)
     if len(site.sample):
-        types = _households(site, has_donor, rng)
+        types = _households(site, has_donor, rng, log)
     else:
         message = "The follow-up found no household, so the imputations guess their types freely."
         log.add("warning", "imputations_without_sample", message, len(site.nonsample), "addresses")
@@ -59,10 +59,13 @@ def _vacancies(site: Site, rng: np.random.Generator) -> Iterator[Ints]:
     return draw_outcomes(baseline, vacant, weights, [Effects(np.arange(2), free, areas)], rng)
 
 
-def _households(site: Site, has_donor: Bools, rng: np.random.Generator) -> Iterator[Ints]:
+def _households(site: Site, has_donor: Bools, rng: np.random.Generator, log: Log) -> Iterator[Ints]:
     # The method's own fit has logged what there is to say of these data.
     frame = make_frame(site, np.ones(len(site.nonsample)), has_donor, Log())
     logit, outcomes, block = logit_chances(frame), frame.outcomes, frame.block
+    if not logit.fit.converged:
+        message = "The logit behind the imputations did not converge; the intervals may be off."
+        log.add("warning", "imputations_not_converged", message, 1, "sites")
     tract, everywhere = site.tract_of_block[block], 0 * block
     terms = [Effects(np.arange(len(outcomes)), [everywhere], [(tract, COMBINATION_SD)])]
     for levels, record, doubt in zip(outcomes.levels, frame.record.T, logit.doubts, strict=True):
