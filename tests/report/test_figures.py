@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 def chart(labels=("a", "b")):
     with figures.canvas() as figure:
         axes = figure.subplots()
-        figures.bars(axes, labels, {"$one$": range(len(labels)), "two": [1] * len(labels)})
+        axes.barh(range(len(labels)), 1, label=figures.literal("$one$"))
+        figures.label_rows(axes, labels)
         figures.legend(figure, axes)
     return figure
 

@@ -125,7 +125,7 @@ def test_without_records():
 
 
 def test_with_nothing_to_impute():
-    words = text(impute(addresses().query("status != 'nonsample'"), TRAITS))
+    words = text(impute(addresses().query("status != 'nonsample'"), TRAITS, imputations=2))
     assert "None was left to impute." in words
     assert "no donor was needed" in words
 
@@ -174,3 +174,19 @@ def test_a_site_where_every_nonrespondent_is_vacant():
     words = text(impute(frame, ["race"]))
     assert "Warning Every followed-up address is vacant" in words
     assert "no donor was needed" in words
+
+
+def test_imputations_and_cross_validation(tmp_path):
+    options = {"imputations": 2, "cross_validate": True, "probabilities": True}
+    result = impute(addresses(), TRAITS, persons=persons(), method="linked", **options)
+    page = saved(result, tmp_path)
+    seen = browser.check(page)
+    assert {"Uncertainty", "Cross-validation"} <= set(seen["headings"])
+    assert seen["figures"] == len(result.plots()) == 6
+    row = result.estimates.query("level == 'site' and category == 'black'").iloc[0]
+    assert f"black\t{row.observed:,}\t{row.estimate:,.0f}\t{row.se:.1f}\t" in seen["text"]
+
+    for own in (result, load(page.parent)):
+        assert [len(each) for each in own.rosters] == [len(result.roster)] * 2
+        assert len(own.persons_of_rosters) == 2
+        assert own.probabilities.unit_id.nunique() == result.roster.imputed.sum()

@@ -3,7 +3,7 @@
 import threading
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any
@@ -134,13 +134,3 @@ def label_rows(axes: Axes, labels: Iterable[object], most: int = 24) -> None:
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x")
-
-
-def bars(axes: Axes, labels: Sequence[object], series: Mapping[str, ArrayLike]) -> None:
-    """Horizontal bars: a row for each label, and in it a bar for each series."""
-    height = 0.76 / len(series)
-    for position, (name, values) in enumerate(series.items()):
-        rows = np.arange(len(labels)) - 0.38 + (position + 0.5) * height
-        colour = series_style(position)["color"]
-        axes.barh(rows, np.asarray(values, float), height, color=colour, label=literal(name))
-    label_rows(axes, labels)

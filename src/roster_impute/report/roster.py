@@ -6,7 +6,14 @@ from typing import Any
 import pandas as pd
 
 from roster_impute.events import Event
-from roster_impute.report import page, roster_plots, roster_summary, roster_tables, roster_totals
+from roster_impute.report import (
+    cross_validation,
+    page,
+    roster_plots,
+    roster_summary,
+    roster_tables,
+    roster_totals,
+)
 from roster_impute.report.figures import Figure
 from roster_impute.report.roster_totals import Run, total
 
@@ -15,7 +22,7 @@ LEAST_CONTRAST = 0.005
 
 
 def plots(run: Run) -> dict[str, Figure]:
-    return roster_plots.plots(run, roster_totals.categories(run))
+    return roster_plots.plots(run, roster_totals.categories(run)) | cross_validation.plots(run)
 
 
 def render(run: Run, events: Iterable[Event]) -> str:
@@ -37,7 +44,7 @@ def render(run: Run, events: Iterable[Event]) -> str:
         record_bias=_largest_contrast(categories, "linked_records", "linked_follow_up"),
         response_bias=_largest_contrast(categories, "control", "respondents"),
         faults=roster_totals.faults(run),
-        cross_validation="",
+        cross_validation=cross_validation.section(run),
     )
     return str(html)
 
