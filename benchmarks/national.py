@@ -19,7 +19,7 @@ from pipeline import compile_kernels, costs, generate, impute
 
 ADDRESSES_IN_A_SITE = 58_387
 # The input, the working files and the result together, with a margin.
-DISK_BYTES_AN_ADDRESS = 200
+DISK_BYTES_AN_ADDRESS = 120
 
 
 def require_disk(folder, addresses):

@@ -17,6 +17,7 @@ from roster_impute.batch.linking import AddressIds, Linked
 from roster_impute.batch.workspace import Findings, Workspace
 from roster_impute.errors import InputError, Problem, Problems
 from roster_impute.events import Log
+from roster_impute.files.reading import within_memory
 from roster_impute.files.spool import Bucket, stored_types
 from roster_impute.roster.inputs.layout import Layout, find_layout
 from roster_impute.roster.inputs.sources import SiteInput, check_tables
@@ -101,7 +102,8 @@ def _scan(
     parts = files.scan_table(
         source, role, log, workspace.options.reading, coded=role == "addresses"
     )
-    yield from read_ahead(parts) if workspace.threads > 1 else parts
+    with within_memory(source, role):
+        yield from read_ahead(parts) if workspace.threads > 1 else parts
 
 
 def _headers(scans: Scans) -> tuple[dict[str, files.Table], dict[str, Iterator[files.Table]]]:

@@ -49,12 +49,16 @@ _EVIDENCE_ROWS = 100_000
 
 def read_table(source: Source, role: str, log: Log, options: ReadOptions = DETECT) -> Table:
     """A whole input. `role` ("addresses") names a frame in messages, and a workbook's sheet."""
-    parts: list[Table] = []
+    with within_memory(source, role):
+        return concat_tables(list(scan_table(source, role, log, options)))
+
+
+@contextmanager
+def within_memory(source: Source, role: str) -> Iterator[None]:
+    """Refuse an input whose reading, in the block, runs out of memory."""
     try:
-        parts.extend(scan_table(source, role, log, options))
-        return concat_tables(parts)
+        yield
     except MemoryError:
-        parts.clear()
         name = Path(source).name if isinstance(source, str | os.PathLike) else role
         message = "The table, at its decompressed size, is past the limit of the memory at hand."
         raise InputError(Problem(message, "Split it, or allow more memory.", name)) from None
