@@ -1,13 +1,12 @@
 """Whole inputs, in memory, as sites that are ready to fit."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from roster_impute import files
 from roster_impute.errors import InputError, Problem, Problems
 from roster_impute.events import Log
 from roster_impute.roster.inputs.encode import encode
-from roster_impute.roster.inputs.layout import Layout, find_layout
+from roster_impute.roster.inputs.layout import find_layout
 from roster_impute.roster.inputs.sources import (
     SiteInput,
     Tables,
@@ -34,18 +33,6 @@ def load_sites(tables: Tables, options: Options, log: Log) -> list[LoadedSite]:
     if not len(addresses):
         raise InputError(*problems, Problem("It has no rows.", "Check the export.", addresses.name))
     staying = problems.attempt(lambda: address_columns(addresses, layout, options), set[str]())
-    return encode_sites(tables, layout, staying, options, problems, log)
-
-
-def encode_sites(
-    tables: Tables,
-    layout: Layout,
-    staying: Iterable[str],
-    options: Options,
-    problems: Problems,
-    log: Log,
-) -> list[LoadedSite]:
-    """As `load_sites`, for some sites of an input whose columns have been settled."""
     keep = [*layout.identifiers, "unit_id"]
     tables = {role: files.with_decimal_points(table, log, keep) for role, table in tables.items()}
     sites = []
