@@ -39,7 +39,8 @@ def samplics_fit():
 
     def fit(table):
         model, x, area = EblupAreaModel(FitMethod.reml), table[COVARIATES].to_numpy(), table.area
-        model.fit(table.y.to_numpy(), x, area.to_numpy(), np.sqrt(table.psi.to_numpy()))
+        with np.errstate(over="ignore"):  # its determinant overflows
+            model.fit(table.y.to_numpy(), x, area.to_numpy(), np.sqrt(table.psi.to_numpy()))
         model.predict(x, area.to_numpy())
         return pd.DataFrame({"estimate": model.area_est, "mse": model.area_mse})
 

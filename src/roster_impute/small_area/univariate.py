@@ -17,19 +17,11 @@ from roster_impute.small_area.inputs.microdata import read_units
 from roster_impute.small_area.inputs.options import check_choice, check_whole, normal_quantile
 from roster_impute.small_area.inputs.sample import DesignColumns
 from roster_impute.small_area.inputs.sampling_errors import error_columns
-from roster_impute.small_area.inputs.scale import (
-    RATES,
-    Direct,
-    read_sample_size,
-)
+from roster_impute.small_area.inputs.scale import RATES, Direct, read_sample_size
 from roster_impute.small_area.model import Fit, Model
 from roster_impute.small_area.numerics import benchmarking
 from roster_impute.small_area.numerics.eblup import Method
-from roster_impute.small_area.numerics.predictor import (
-    Inverse,
-    bootstrap_mse,
-    ratio,
-)
+from roster_impute.small_area.numerics.predictor import Inverse, bootstrap_mse, ratio
 from roster_impute.small_area.numerics.transforms import TRANSFORMS, TransformName
 from roster_impute.small_area.result import SmallAreaResult, make_result
 
