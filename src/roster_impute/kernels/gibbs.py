@@ -16,6 +16,8 @@ from roster_impute.kernels.jit import kernel
 
 LEAST_SHAPE, MOST_SHAPE = 0.1, 1e6
 SMALLEST_EFFECT = 1e-15
+# Rows are predicted this many at a time, so that their odds stay in cache.
+BATCH = 256
 
 
 class Factors(NamedTuple):
@@ -39,33 +41,31 @@ def sweep(
     observed: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Redraw every shape and effect in place, and keep the sample's `odds` in step.
+    """Redraw every shape and effect in place, and keep the sample's outcomes x rows `odds` in step.
 
     `cells[factor, row]` is the first effect of the row's group, and `observed` the weighted count
     of outcomes under each effect.
     """
-    rows, outcomes = odds.shape
-    exposure = np.empty(rows)
+    outcomes, rows = odds.shape
+    exposure = _totals(odds)
     for row in range(rows):
-        exposure[row] = rng.standard_gamma(weights[row]) / odds[row].sum()
+        exposure[row] = rng.standard_gamma(weights[row]) / exposure[row]
     work = np.zeros(len(observed))
     for term in range(len(factors.widths)):
         classes, width = factors.classes[term], factors.widths[term]
-        rates, change = np.zeros((rows, width)), np.ones((rows, width))
-        for row in range(rows):
-            for outcome in range(outcomes):
-                rates[row, classes[outcome]] += exposure[row] * odds[row, outcome]
+        rates, change = np.zeros((width, rows)), np.ones((width, rows))
+        for outcome in range(outcomes):
+            rate, of_outcome = rates[classes[outcome]], odds[outcome]
+            for row in range(rows):
+                rate[row] += exposure[row] * of_outcome[row]
         for factor in range(factors.firsts[term], factors.firsts[term + 1]):
+            cell = cells[factor]
             for row in range(rows):
                 for level in range(width):
-                    work[cells[factor, row] + level] += rates[row, level] * change[row, level]
+                    work[np.uint64(cell[row] + level)] += rates[level, row] * change[level, row]
             _redraw(factors, factor, observed, work, rng)
-            for row in range(rows):
-                for level in range(width):
-                    change[row, level] *= work[cells[factor, row] + level]
-        for row in range(rows):
-            for outcome in range(outcomes):
-                odds[row, outcome] *= change[row, classes[outcome]]
+            _multiply_by_effects(change, work, cell)
+        _multiply_by_classes(odds, change, classes)
 
 
 @kernel
@@ -107,24 +107,47 @@ def _log_posterior(shape: float, scale: float, found: Floats, expected: Floats) 
 
 @kernel
 def predict(factors: Factors, cells: Ints, baseline: Floats, uniforms: Floats) -> Ints:
-    """An outcome for each row, under the effects as they now stand."""
-    rows, outcomes = baseline.shape
-    chosen = np.empty(rows, np.int64)
-    odds, product = np.empty(outcomes), np.empty(factors.widths.max())
-    for row in range(rows):
-        for outcome in range(outcomes):
-            odds[outcome] = baseline[row, outcome]
+    """An outcome for each row of rows x outcomes `baseline`, under the effects as they now stand."""
+    chosen = np.zeros(len(baseline), np.int64)
+    for start in range(0, len(baseline), BATCH):
+        end = start + BATCH
+        odds = baseline[start:end].T.copy()
+        outcomes, rows = odds.shape
         for term in range(len(factors.widths)):
-            for level in range(factors.widths[term]):
-                value = 1.0
-                for factor in range(factors.firsts[term], factors.firsts[term + 1]):
-                    value *= factors.effects[cells[factor, row] + level]
-                product[level] = value
-            for outcome in range(outcomes):
-                odds[outcome] *= product[factors.classes[term, outcome]]
-        left, outcome = uniforms[row] * odds.sum() - odds[0], 0
-        while left >= 0 and outcome < outcomes - 1:
-            outcome += 1
-            left -= odds[outcome]
-        chosen[row] = outcome
+            product = np.ones((factors.widths[term], rows))
+            for factor in range(factors.firsts[term], factors.firsts[term + 1]):
+                _multiply_by_effects(product, factors.effects, cells[factor][start:end])
+            _multiply_by_classes(odds, product, factors.classes[term])
+        left, passed = uniforms[start:end] * _totals(odds), chosen[start:end]
+        for outcome in range(outcomes - 1):
+            of_outcome = odds[outcome]
+            for row in range(rows):
+                left[row] -= of_outcome[row]
+                passed[row] += left[row] >= 0
     return chosen
+
+
+@kernel
+def _multiply_by_effects(by_class: Floats, effects: Floats, cell: Ints) -> None:
+    for level in range(len(by_class)):
+        product = by_class[level]
+        for row in range(len(cell)):
+            # An unsigned index spares the check for a negative one.
+            product[row] *= effects[np.uint64(cell[row] + level)]
+
+
+@kernel
+def _multiply_by_classes(odds: Floats, by_class: Floats, classes: Ints) -> None:
+    for outcome in range(len(odds)):
+        product, factor = odds[outcome], by_class[classes[outcome]]
+        for row in range(len(product)):
+            product[row] *= factor[row]
+
+
+@kernel
+def _totals(odds: Floats) -> Floats:
+    totals = np.zeros(odds.shape[1])
+    for of_outcome in odds:
+        for row in range(len(totals)):
+            totals[row] += of_outcome[row]
+    return totals

@@ -41,7 +41,7 @@ def draw_outcomes(
     observed = np.bincount(
         (of_sample + classes).ravel(), np.tile(weights, len(cells)), len(factors.effects)
     ).astype(np.float64)
-    odds, rest = baseline[:sampled].copy(), np.ascontiguousarray(baseline[sampled:])
+    odds, rest = baseline[:sampled].T.copy(), np.ascontiguousarray(baseline[sampled:])
     for _ in range(WARM_UP):
         gibbs.sweep(factors, of_sample, odds, weights, observed, rng)
     while True:
