@@ -152,6 +152,7 @@ SCENARIOS = {
     "Ratio-synthetic, 200 units": partial(domains, sample=200),
     "Ratio-synthetic, 200 units, areas alike": partial(domains, sample=200, between=0),
     "Composite, 1,500 units": partial(domains, sample=1500, composite=True),
+    "Composite, 200 units": partial(domains, sample=200, composite=True),
 }
 
 

@@ -62,6 +62,13 @@ def composite(sample):
     return phi * weighted(sample, sample.y).sum(axis=1) + (1 - phi) * ratio(sample)
 
 
+def damped_composite(sample):
+    coverage = weighted(SAMPLE, 1).sum(axis=1) / KNOWN["count"].sum(axis=1)
+    ratios = weighted(sample, sample.y).sum() / weighted(sample, sample.x).sum()
+    residuals = weighted(sample, sample.y - sample.x * sample.age.map(ratios)).sum(axis=1)
+    return ratio(sample) + np.minimum(coverage, 1 / coverage) * residuals
+
+
 WHOLE = TOTALS.groupby("area", as_index=False)[["x", "z", "count"]].sum()
 ESTIMATORS = {
     ratio: {"x": "x"},
@@ -82,6 +89,7 @@ ESTIMATORS = {
         "poststratum": None,
         "totals": WHOLE,
     },
+    damped_composite: {"x": "x", "count": "count", "composite": True},
     composite: {"x": "x", "count": "count", "composite": True, "delta": 1.2, "direct": "expansion"},
 }
 

@@ -170,8 +170,8 @@ class Findings:
         both = estimates[["direct_cv", "cv"]].dropna()
         before, after = (both > _HIGH_CV).sum()
         return (
-            f"Of {len(both):,} direct estimates with a CV, {before:,} have one above "
-            f"{_HIGH_CV:.0%}. Of the estimates that replace them, {after:,} do."
+            f"The number of estimates with a CV above {_HIGH_CV:.0%} goes from {before:,} to "
+            f"{after:,}, among the {len(both):,} whose direct estimate has a CV."
         )
 
     def _settings(self) -> dict[str, str]:

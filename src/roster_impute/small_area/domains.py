@@ -149,9 +149,11 @@ def _estimate(
     if population.shares is not None:
         known = population.shares[:, :, None] * known.sum(axis=0)
     modelled = formulas.synthetic_totals(data, fit, known)
-    direct = formulas.regression_totals(data, fit)
+    sampled, size = _sizes(population, modelled.value, fit)
     if request.direct == "expansion":
         direct = formulas.expansion_totals(data)
+    else:
+        direct = formulas.damped_regression_totals(data, fit, sampled, size)
     direct_variance = formulas.design_variance(data, direct, fit.influence)
 
     gamma = np.zeros(len(known))
@@ -160,7 +162,6 @@ def _estimate(
         return _Totals(
             direct.value, direct_variance, modelled.value, estimate, variance, gamma, gamma + 1
         )
-    sampled, size = _sizes(population, modelled.value, fit)
     if request.composite:
         gamma = formulas.composite_weight(sampled, size, request.delta)
     mixed = formulas.combine(data, direct, gamma, modelled, 1 - gamma)
@@ -259,11 +260,12 @@ def _coefficients(population: Population, fit: formulas.Coefficients) -> pd.Data
 
 def _diagnostics(estimates: pd.DataFrame) -> dict[str, float]:
     mse, variance = estimates["mse"].sum(), (estimates["se"] ** 2).sum()
+    sampled = estimates[estimates["n"] > 0]
     return {
         "areas": len(estimates),
-        "areas_sampled": int((estimates["n"] > 0).sum()),
+        "areas_sampled": len(sampled),
         "units": int(estimates["n"].sum()),
-        "median_cv_direct": diagnostics.median(estimates["direct_cv"].to_numpy()),
-        "median_cv": diagnostics.median(estimates["cv"].to_numpy()),
+        "median_cv_direct": diagnostics.median(sampled["direct_cv"].to_numpy()),
+        "median_cv": diagnostics.median(sampled["cv"].to_numpy()),
         "bias_share_of_mse": float(max(1 - variance / mse, 0)) if mse else 0.0,
     }

@@ -106,6 +106,18 @@ def regression_totals(data: Domains, fit: Coefficients) -> Linearised:
     return Linearised(value, fit.residuals, data.totals - data.weighted_cells(data.x))
 
 
+def damped_regression_totals(
+    data: Domains, fit: Coefficients, estimated: Floats, known: Floats
+) -> Linearised:
+    """The same, with the residuals scaled down where the weights exceed the domain's size.
+
+    One unit with a weight of 40 would otherwise stand for 40 in a domain of 5.
+    """
+    factor = np.divide(known, estimated, out=np.ones_like(known), where=estimated > known)
+    base = synthetic_totals(data, fit, data.totals)
+    return combine(data, regression_totals(data, fit), factor, base, 1 - factor)
+
+
 def poststratified_totals(data: Domains) -> tuple[Floats, Floats]:
     """`sum_g Y^_ig X_g / X^_g` and its variance. The only coefficient is the adjustment itself."""
     estimated = data.weighted_cells(data.x).sum(axis=0)
