@@ -107,7 +107,7 @@ def _log_posterior(shape: float, scale: float, found: Floats, expected: Floats) 
 
 @kernel
 def predict(factors: Factors, cells: Ints, baseline: Floats, uniforms: Floats) -> Ints:
-    """An outcome for each row of rows x outcomes `baseline`, under the effects as they now stand."""
+    """An outcome for each row of rows x outcomes `baseline`, under the current effects."""
     chosen = np.zeros(len(baseline), np.int64)
     for start in range(0, len(baseline), BATCH):
         end = start + BATCH

@@ -62,5 +62,13 @@ def _laid_out(terms: Sequence[Effects]) -> tuple[gibbs.Factors, Ints]:
             scales.append(scale)
         firsts.append(len(cells))
     shapes = [scale**-2 if scale else FREE_SHAPE for scale in scales]
-    layout = map(np.array, (firsts, starts, scales, shapes))
-    return gibbs.Factors(classes, widths, *layout, np.ones(starts[-1])), np.array(cells)
+    factors = gibbs.Factors(
+        classes=classes,
+        widths=widths,
+        firsts=np.array(firsts),
+        starts=np.array(starts),
+        scales=np.array(scales),
+        shapes=np.array(shapes),
+        effects=np.ones(starts[-1]),
+    )
+    return factors, np.array(cells)
