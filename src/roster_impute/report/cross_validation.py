@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from roster_impute.events import Event
-from roster_impute.report.tables import number, table
+from roster_impute.report.tables import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,7 +16,7 @@ Run = Mapping[str, Any]
 
 TITLE = "Cross-validation"
 LEVELS = ("block", "tract")
-_HEADINGS = {"block": "block error, %", "tract": "tract error, %", "brier": "Brier score"}
+_HEADINGS = {"block": "Block error, %", "tract": "Tract error, %", "brier": "Brier score"}
 _FIGURES = ("error", "error_se", "difference", "difference_se", "p_value")
 
 
@@ -68,9 +68,9 @@ def plots(run: Run) -> dict[str, "Figure"]:
 
     if not run.get("cross_validation"):
         return {}
-    drawn, frame = {}, scores(run)
+    drawn, frame, baseline = {}, scores(run), run["cross_validation"]["baseline"]
     for level in LEVELS:
-        rows = frame[frame["measure"] == level]
+        rows = frame[(frame["measure"] == level) & (frame["method"] != baseline)]
         with figures.canvas(figures.HALF, 1.0 + figures.ROW * len(rows)) as figure:
             axes = figure.subplots()
             axes.axvline(0, color=figures.GREY, linewidth=0.8)
@@ -78,7 +78,7 @@ def plots(run: Run) -> dict[str, "Figure"]:
             axes.errorbar(rows["difference"], range(len(rows)), xerr=reach, fmt="o")
             figures.label_rows(axes, rows["method"])
             axes.set_title(f"{level.capitalize()} error")
-            axes.set_xlabel(f"points above that of {run['cross_validation']['baseline']}")
+            axes.set_xlabel(f"Points above that of {baseline}")
         drawn[f"cross_validation_{level}"] = figure
     return drawn
 
@@ -93,21 +93,23 @@ def _scope(run: Run) -> str:
 
 
 def _table(run: Run) -> Markup:
-    baseline, rows = run["cross_validation"]["baseline"], []
-    for score in run["cross_validation"]["scores"]:
-        spec, is_baseline = _spec(score["measure"]), score["method"] == baseline
-        error, error_se, difference, difference_se = (
-            number(score[name], spec) for name in _FIGURES[:4]
-        )
-        rows.append(
-            {
-                "measure": _HEADINGS[score["measure"]],
-                "method": score["method"],
-                "estimate (s.e.)": f"{error} ({error_se})",
-                f"less {baseline} (s.e.)": "" if is_baseline else f"{difference} ({difference_se})",
-            }
-        )
-    return table(pd.DataFrame(rows), groups=1)
+    """Areas' errors and Brier scores differ in their decimals, so each has a table."""
+    baseline, frame = run["cross_validation"]["baseline"], scores(run)
+    frame.loc[frame["method"] == baseline, ["difference", "difference_se"]] = None
+    headings = {
+        "measure": "Measure",
+        "method": "Method",
+        "error": "Estimate",
+        "error_se": "S.e.",
+        "difference": f"Less {baseline}",
+        "difference_se": "Its s.e.",
+    }
+    tables = []
+    for measures in (LEVELS, ("brier",)):
+        rows = frame[frame["measure"].isin(measures)].replace({"measure": _HEADINGS})
+        formats = {headings[name]: _spec(measures[0]) for name in _FIGURES if name in headings}
+        tables.append(table(rows[list(headings)].rename(columns=headings), formats, groups=1))
+    return Markup().join(tables)
 
 
 def _spec(measure: str) -> str:

@@ -34,7 +34,8 @@ def logit_problem(families, true, size, rng):
     return features, dense, draw(np.exp(log_softmax(dense @ true, axis=1)), rng)
 
 
-def test_logit_matches_a_general_optimiser():
+def test_logit_matches_a_general_optimiser(monkeypatch):
+    monkeypatch.setattr("roster_impute.roster.linked.outcomes.BATCH_CELLS", 1500)
     rng = np.random.default_rng(0)
     families = [Family("fixed", 0.5, 0.7, revised=False)] * 8
     features, dense, outcome = logit_problem(families, rng.normal(size=8), 400, rng)

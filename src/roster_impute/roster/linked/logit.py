@@ -96,8 +96,12 @@ def fit_logit(
     outcomes: Outcomes, offset: Floats, features: Sequence[Feature], outcome: Ints, weights: Floats
 ) -> Logit:
     """Fit to the first `len(outcome)` addresses, by Newton's method."""
-    design = Design(outcomes, features, slice(len(outcome)))
-    likelihood = _Likelihood(design, offset, outcome, weights)
+    likelihood = _Likelihood(
+        [
+            _Batch(Design(outcomes, features, rows), offset, outcome[rows], weights[rows])
+            for rows in outcomes.batches(len(outcome))
+        ]
+    )
     prior = _Prior([feature.family for feature in features])
     coefficients = prior.mean
     chances, fit = likelihood.at(coefficients)
@@ -154,7 +158,20 @@ class _Prior:
             self.variance = np.where(self.revised, estimate, self.stated)
 
 
+@dataclass(frozen=True)
 class _Likelihood:
+    batches: list["_Batch"]
+
+    def at(self, coefficients: Floats) -> tuple[Sequence[Floats], float]:
+        chances, fits = zip(*(batch.at(coefficients) for batch in self.batches), strict=True)
+        return chances, sum(fits)
+
+    def derivatives(self, chances: Sequence[Floats]) -> tuple[Floats, Floats]:
+        slopes, informations = zip(*map(_Batch.derivatives, self.batches, chances), strict=True)
+        return np.sum(slopes, axis=0), np.sum(informations, axis=0)
+
+
+class _Batch:
     def __init__(self, design: Design, offset: Floats, outcome: Ints, weights: Floats) -> None:
         self.design, self.offset, self.outcome, self.weights = design, offset, outcome, weights
         self.rows = np.arange(len(outcome))
@@ -186,7 +203,7 @@ class _Likelihood:
             )
             products[np.ix_(rows, columns)], products[np.ix_(columns, rows)] = block, block.T
 
-        traits = [trait for trait in design.values if trait is not None]
+        traits = sorted(trait for trait in design.values if trait is not None)
         for trait, values in design.values.items():
             margin = chances if trait is None else outcomes.margin(chances, trait)
             means[design.positions[trait]] = np.einsum("fik,ik->fi", values, margin)

@@ -31,9 +31,6 @@ from roster_impute.roster.model import Convergence
 from roster_impute.roster.options import Options
 from roster_impute.roster.site import Site
 
-# Addresses are scored in batches of about this many cells, to bound the memory.
-BATCH_CELLS = 200_000
-
 
 def linked_method(
     site: Site, occupied: Floats, has_donor: Bools, options: Options, log: Log
@@ -93,9 +90,7 @@ def _fit_logit(frame: Frame) -> tuple[Logit, list[Doubt]]:
 def _chances(frame: Frame, logit: Logit) -> tuple[Floats, Floats]:
     """Every address's chances under the logit, and what they would be with its record unread."""
     chances, blind = np.empty((2, len(frame.block), len(frame.outcomes)))
-    size = 1 + BATCH_CELLS // len(frame.outcomes)
-    for start in range(0, len(chances), size):
-        batch = slice(start, start + size)
+    for batch in frame.outcomes.batches(len(chances)):
         design = Design(frame.outcomes, logit.features, batch)
         chances[batch] = logit.chances(design)
         blind[batch] = logit.chances(design, without=(LIKELIHOOD, AGREEMENT))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from roster_impute.roster.site import UNKNOWN, Types
 
 # No chance is exactly 0, so that every ratio and logarithm is finite and every raking feasible.
 SMALLEST_CHANCE = 1e-12
+BATCH_CELLS, SMALLEST_BATCH = 300_000, 128
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,24 @@ class Outcomes:
 
     def joint_margin(self, table: Floats, first: int, second: int) -> Floats:
         """Rows x levels of the first trait x levels of the second."""
-        shape = self.types.shape[first], self.types.shape[second]
-        members = np.zeros((len(self), *shape))
-        members[np.arange(len(self)), self.levels[first], self.levels[second]] = 1
-        return np.tensordot(table, members, 1)
+        sums = table @ self._pair_members[first, second]
+        return sums.reshape(len(table), self.types.shape[first], self.types.shape[second])
+
+    @cached_property
+    def _pair_members(self) -> dict[tuple[int, int], Floats]:
+        return {
+            (a, b): (self.members[a][:, :, None] * self.members[b][:, None]).reshape(len(self), -1)
+            for a, b in combinations(self.traits, 2)
+        }
+
+    def batches(self, addresses: int) -> list[slice]:
+        """Runs of addresses whose tables fit in the processor's cache."""
+        size = max(BATCH_CELLS // len(self), SMALLEST_BATCH)
+        return [slice(at, min(at + size, addresses)) for at in range(0, addresses, size)]
 
     def spread(self, table: Floats, trait: int) -> Floats:
         """From a column for each level of a trait to a column for each outcome."""
-        return table.take(self.levels[trait], axis=-1)
+        return np.asarray(table.take(self.levels[trait], axis=-1))
 
     def as_types(self, table: Floats) -> Floats:
         if len(self) == len(self.types):
