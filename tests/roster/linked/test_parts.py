@@ -7,7 +7,7 @@ from scipy.special import log_softmax
 
 from roster_impute import rake as rake_table
 from roster_impute.roster.linked.effects import Doubt, Evidence, Nesting, nested_effects
-from roster_impute.roster.linked.logit import Family, Feature, fit_logit
+from roster_impute.roster.linked.logit import Design, Family, Feature, _Batch, fit_logit
 from roster_impute.roster.linked.outcomes import Outcomes
 from roster_impute.roster.linked.raking import rake
 from roster_impute.roster.site import Types
@@ -49,14 +49,15 @@ def test_logit_matches_a_general_optimiser(monkeypatch):
     logit = fit_logit(OUTCOMES, offset, features, outcome, weights)
     assert logit.converged
     np.testing.assert_allclose(logit.coefficients, best, atol=1e-4)
-    steps = 1e-3 * np.eye(8)
-    curvature = [
-        [loss(best + i + j) - loss(best + i - j) - loss(best - i + j) + loss(best - i - j)]
-        for i in steps
-        for j in steps
-    ]
-    covariance = np.linalg.inv(np.reshape(curvature, (8, 8)) / 4e-6)
-    np.testing.assert_allclose(logit.covariance, covariance, atol=2e-4)
+
+
+def test_the_information_is_the_features_covariance():
+    rng = np.random.default_rng(6)
+    features, dense, outcome = logit_problem([Family("any", 0, 1)] * 8, np.zeros(8), 50, rng)
+    chances, weights = rng.dirichlet(np.ones(len(OUTCOMES)), 50), rng.random(50)
+    batch = _Batch(Design(OUTCOMES, features, slice(None)), np.zeros(1), outcome, weights)
+    each = [np.cov(x.T, aweights=p, ddof=0) for x, p in zip(dense, chances, strict=True)]
+    np.testing.assert_allclose(batch.information(chances), np.tensordot(weights, each, 1))
 
 
 @pytest.mark.parametrize("size", [0.0, 2.0])

@@ -14,9 +14,11 @@ from roster_impute.arrays import Floats, Ints
 from roster_impute.roster.linked.outcomes import Outcomes, softmax
 
 # Newton's method stops once a step would gain less than this much log likelihood.
-TOLERANCE = 1e-3
+TOLERANCE = 1e-5
 MAX_STEPS = 100
 HALVINGS = 40
+# A step is fast if it leaves less than this share of its gain to the next.
+FAST = 0.02
 # A family's variance is re-estimated this often, each time the fit has come this near.
 REVISIONS, NEAR = 2, 5.0
 # The stated spread of a family counts as much as this many coefficients.
@@ -83,7 +85,6 @@ class Logit:
     offset: Floats
     features: Sequence[Feature]
     coefficients: Floats
-    covariance: Floats
     steps: int
     converged: bool
 
@@ -106,14 +107,19 @@ def fit_logit(
     coefficients = prior.mean
     chances, fit = likelihood.at(coefficients)
     revisions, steps = REVISIONS, 0
+    information, last_gain = likelihood.information(chances), np.inf
     while True:
-        slope, information = likelihood.derivatives(chances)
-        step, gain, covariance = prior.newton(coefficients, slope, information)
+        slope = likelihood.slope(chances)
+        step, gain, _ = prior.newton(coefficients, slope, information)
+        # The information is the costly part, and near the optimum it hardly changes.
+        if gain > max(last_gain * FAST, TOLERANCE):
+            information = likelihood.information(chances)
+            step, gain, _ = prior.newton(coefficients, slope, information)
         if revisions and gain < NEAR:
             revisions = revisions - 1 if gain > TOLERANCE else 0
             prior.revise(coefficients, slope, information)
-            step, gain, covariance = prior.newton(coefficients, slope, information)
-        steps += 1
+            step, gain, _ = prior.newton(coefficients, slope, information)
+        steps, last_gain = steps + 1, gain
         if gain < TOLERANCE or steps == MAX_STEPS:
             break
         current = fit - prior.penalty(coefficients)
@@ -123,7 +129,7 @@ def fit_logit(
                 break
             step /= 2
         coefficients = coefficients + step
-    return Logit(offset, features, coefficients + step, covariance, steps, gain < NEAR)
+    return Logit(offset, features, coefficients + step, steps, gain < NEAR)
 
 
 class _Prior:
@@ -166,9 +172,11 @@ class _Likelihood:
         chances, fits = zip(*(batch.at(coefficients) for batch in self.batches), strict=True)
         return chances, sum(fits)
 
-    def derivatives(self, chances: Sequence[Floats]) -> tuple[Floats, Floats]:
-        slopes, informations = zip(*map(_Batch.derivatives, self.batches, chances), strict=True)
-        return np.sum(slopes, axis=0), np.sum(informations, axis=0)
+    def slope(self, chances: Sequence[Floats]) -> Floats:
+        return np.asarray(sum(map(_Batch.slope, self.batches, chances)))
+
+    def information(self, chances: Sequence[Floats]) -> Floats:
+        return np.asarray(sum(map(_Batch.information, self.batches, chances)))
 
 
 class _Batch:
@@ -189,8 +197,16 @@ class _Batch:
         behind = scores[self.rows, self.outcome] - scores[self.rows, best]
         return chances, float(self.weights @ (behind + np.log(chances[self.rows, best])))
 
-    def derivatives(self, chances: Floats) -> tuple[Floats, Floats]:
-        """The slope, and the information: the features' covariance at each address, summed."""
+    def slope(self, chances: Floats) -> Floats:
+        design, slope = self.design, self.observed.copy()
+        weighted = chances * self.weights[:, None]
+        for trait, values in design.values.items():
+            margin = weighted if trait is None else design.outcomes.margin(weighted, trait)
+            slope[design.positions[trait]] -= np.tensordot(values, margin, 2)
+        return slope
+
+    def information(self, chances: Floats) -> Floats:
+        """The features' covariance at each address, summed."""
         design, outcomes, weights = self.design, self.design.outcomes, self.weights[:, None]
         size = len(self.observed)
         means = np.zeros((size, len(chances)))
@@ -216,5 +232,4 @@ class _Batch:
             joint = outcomes.joint_margin(chances, left, right) * weights[:, :, None]
             carried = design.values[left].transpose(1, 0, 2) @ joint
             multiply(left, right, carried.transpose(1, 0, 2))
-        information = products - (means * self.weights) @ means.T
-        return self.observed - means @ self.weights, information
+        return np.asarray(products - (means * self.weights) @ means.T)
