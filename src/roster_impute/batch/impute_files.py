@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from roster_impute.progress import Progress, silent
 from roster_impute.roster.config import Config, resolve
 from roster_impute.roster.impute import given_sources
 from roster_impute.roster.options import Options, RunOptions
-from roster_impute.roster.result import finish_folder
+from roster_impute.roster.result import report_page
 from roster_impute.roster.run_record import KIND, run_record
 from roster_impute.version import __version__
 from roster_impute.workers import worker_count
@@ -122,7 +123,7 @@ def _fill(
 
     household_columns = split.sites[0].household_columns
     record = run_record(workspace.options, fingerprints, household_columns, completed.summaries)
-    finish_folder(folder, record, [*log, *completed.events])
+    folder.finish(record, [*log, *completed.events], partial(report_page, record))
     return completed.resumed
 
 

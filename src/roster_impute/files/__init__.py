@@ -10,16 +10,19 @@ from roster_impute.files.numeric import looks_numeric, numbers
 from roster_impute.files.options import ReadOptions, WriteOptions
 from roster_impute.files.reading import Source, fingerprint, read_table, read_toml, scan_table
 from roster_impute.files.results import ResultFolder, result_folder
+from roster_impute.files.savable import Contents, Savable
 from roster_impute.files.staging import check_destination, unfinished_folder
 from roster_impute.files.stored import StoredResult, open_result
 from roster_impute.files.table import Table, concat_tables
 from roster_impute.files.writers import TableWriter
 
 __all__ = [
+    "Contents",
     "Design",
     "Labels",
     "ReadOptions",
     "ResultFolder",
+    "Savable",
     "Source",
     "StoredResult",
     "Table",

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, is_dataclass
 from enum import Enum
@@ -23,6 +23,7 @@ from roster_impute.files.writers import WRITERS, TableWriter
 from roster_impute.version import __version__
 
 FORMAT_VERSION = 1
+REPORT = "report.html"
 
 
 class ResultFolder:
@@ -74,22 +75,24 @@ class ResultFolder:
     def write_text(self, name: str, text: str) -> None:
         (self.path / name).write_text(text, encoding="utf-8", newline="\n")
 
-    @property
-    def events(self) -> list[Event]:
-        """What the writers have changed so far."""
-        return list(self._log)
-
-    def finish(self, run: Mapping[str, Any], events: Iterable[Event]) -> None:
-        """Write run.json. A folder for which this is not called is discarded."""
+    def finish(
+        self,
+        run: Mapping[str, Any],
+        events: Iterable[Event],
+        report: Callable[[Sequence[Event]], str] | None = None,
+    ) -> None:
+        """Write the report and run.json. A folder for which this is not called is discarded."""
+        # A result that was loaded carries the events of the writer that saved it before.
+        events = [*(event for event in events if event.code != "formulas_escaped"), *self._log]
+        if report is not None:
+            self.write_text(REPORT, report(events))
         head = {
             "format_version": FORMAT_VERSION,
             "package_version": __version__,
             "kind": self._kind,
         }
-        # A result that was loaded carries the events of the writer that saved it before.
-        inherited = [event for event in events if event.code != "formulas_escaped"]
         tail = {
-            "events": [*inherited, *self._log],
+            "events": events,
             "tables": self._tables,
             "files": sorted(path.name for path in self.path.iterdir() if path.name != MANIFEST),
         }

@@ -10,8 +10,6 @@ from roster_impute.events import pooled
 from roster_impute.report.tables import number, table
 from roster_impute.version import __version__
 
-FILE = "report.html"
-
 
 def render(template: str, **context: Any) -> Markup:
     """A page, if the template extends page.html, or else a part of one."""

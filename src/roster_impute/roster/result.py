@@ -1,6 +1,5 @@
 """The result of `impute`."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RosterResult:
+class RosterResult(files.Savable):
     """A completed roster. `run` is what run.json holds, and `events` every fallback taken."""
 
     run: Mapping[str, Any]
@@ -77,21 +76,6 @@ class RosterResult:
 
         return roster.plots(self.run)
 
-    def save(
-        self,
-        out: str | os.PathLike[str],
-        *,
-        format: str = "csv",
-        overwrite: bool = False,
-        escape_formulas: bool = True,
-    ) -> None:
-        """Write the result folder, whole or not at all."""
-        options = files.WriteOptions(format, overwrite, escape_formulas)
-        with files.result_folder(out, KIND, options, list(self._sources.values())) as folder:
-            for name, table in self._tables.items():
-                folder.write_table(name, table)
-            finish_folder(folder, self.run, self.events)
-
     def __repr__(self) -> str:
         return self.summary()
 
@@ -99,6 +83,12 @@ class RosterResult:
         from roster_impute.report import roster_summary
 
         return roster_summary.for_notebook(self.run, self.events)
+
+    def _contents(self) -> files.Contents:
+        return files.Contents(KIND, self._tables, self.run, self.events, self._sources.values())
+
+    def _report(self, events: Sequence[Event]) -> str:
+        return report_page(self.run, events)
 
     def _numbered(self, stem: str, like: str) -> tuple[pd.DataFrame, ...]:
         names = (f"{stem}_{number}" for number in count(1))
@@ -112,16 +102,10 @@ class RosterResult:
         return files.to_frame(self._tables[name], model if like == "addresses" else model.iloc[:0])
 
 
-def finish_folder(
-    folder: files.ResultFolder, run: Mapping[str, Any], events: Sequence[Event]
-) -> None:
-    """Write report.html and run.json, once the tables are written."""
-    from roster_impute.report import page, roster
+def report_page(run: Mapping[str, Any], events: Sequence[Event]) -> str:
+    from roster_impute.report import roster
 
-    # A loaded result carries the notes of the writer that saved it before.
-    own = [event for event in events if event.code != "formulas_escaped"]
-    folder.write_text(page.FILE, roster.render(run, [*own, *folder.events]))
-    folder.finish(run, own)
+    return roster.render(run, events)
 
 
 def restore(stored: files.StoredResult) -> RosterResult:

@@ -57,7 +57,8 @@ class Types:
         lead = table.ndim - 1
         others = tuple(lead + trait for trait in range(len(self.shape)) if trait not in term)
         width = prod(self.shape[trait] for trait in term)
-        return cube.sum(axis=others, dtype=np.float64).reshape(*table.shape[:-1], width)
+        sums: Floats = cube.sum(axis=others, dtype=np.float64)
+        return sums.reshape(*table.shape[:-1], width)
 
     def name(self, term: Term) -> str:
         return "*".join(self.traits[trait] for trait in term) or "total"

@@ -1,7 +1,6 @@
 """The result of `study`."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ KIND = "study"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResult:
+class StudyResult(files.Savable):
     """A simulation study. Errors are in percent of each area's nonrespondents.
 
     `results` has a row for each method, level and category at each point of the grid, and
@@ -55,34 +54,21 @@ class StudyResult:
 
         return study_plots.plots(self.results, self.run)
 
-    def save(
-        self,
-        out: str | os.PathLike[str],
-        *,
-        format: str = "csv",
-        overwrite: bool = False,
-        escape_formulas: bool = True,
-    ) -> None:
-        """Write the result folder, whole or not at all."""
-        from roster_impute.report import page, study_page
-
-        options = files.WriteOptions(format, overwrite, escape_formulas)
-        with files.result_folder(out, KIND, options, self._inputs) as folder:
-            folder.write_table("results", self.results)
-            folder.write_table("comparisons", self.comparisons)
-            if self.coverage is not None:
-                folder.write_table("coverage", self.coverage)
-            tables = self.results, self.comparisons, self.coverage
-            report = study_page.render(*tables, self.run, self.events)
-            folder.write_text(page.FILE, report)
-            folder.finish(self.run, self.events)
-
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
         more = [] if self.coverage is None else [study_coverage.as_html(self.coverage, self.run)]
         return study_summary.as_html(self.results, self.run, self.events, *more)
+
+    def _contents(self) -> files.Contents:
+        tables = {name: getattr(self, name) for name in ("results", "comparisons", "coverage")}
+        return files.Contents(KIND, tables, self.run, self.events, self._inputs)
+
+    def _report(self, events: Sequence[Event]) -> str:
+        from roster_impute.report import study_page
+
+        return study_page.render(self.results, self.comparisons, self.coverage, self.run, events)
 
 
 def restore(stored: files.StoredResult) -> StudyResult:

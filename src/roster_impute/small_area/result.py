@@ -1,15 +1,14 @@
 """What every small-area estimator returns."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from roster_impute import files
-from roster_impute.errors import InputError
 from roster_impute.events import Event
 
 if TYPE_CHECKING:
@@ -17,19 +16,11 @@ if TYPE_CHECKING:
 
     from roster_impute.report.small_area import Findings
 
-KINDS = (
-    "fay-herriot",
-    "multivariate-fay-herriot",
-    "ybarra-lohr",
-    "synthetic",
-    "direct",
-    "subsample-test",
-)
 _WRITER_KEYS = ("format_version", "package_version", "kind", "events", "tables", "files")
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
-class SmallAreaResult:
+class SmallAreaResult(files.Savable):
     """Estimates by area, with all that is needed to judge and repeat them.
 
     Attributes:
@@ -73,27 +64,17 @@ class SmallAreaResult:
 
         return {name: figure for name, figure, _ in draw(self.kind, self.estimates)}
 
-    def save(
-        self,
-        out: str | os.PathLike[str],
-        *,
-        format: str = "csv",
-        overwrite: bool = False,
-        escape_formulas: bool = True,
-    ) -> None:
-        """Write the tables, run.json and report.html into the folder `out`: all or nothing."""
-        options = files.WriteOptions(format, overwrite, escape_formulas)
-        with files.result_folder(out, self.kind, options, self._inputs) as folder:
-            for name, table in self.tables.items():
-                folder.write_table(name, table)
-            folder.write_text("report.html", self._findings().page())
-            folder.finish(self.run, self.events)
-
     def __repr__(self) -> str:
         return f"<SmallAreaResult: {self.kind}, {self.estimates['area'].nunique():,} areas>"
 
     def _repr_html_(self) -> str:
         return self._findings().fragment()
+
+    def _contents(self) -> files.Contents:
+        return files.Contents(self.kind, self.tables, self.run, self.events, self._inputs)
+
+    def _report(self, events: Sequence[Event]) -> str:
+        return replace(self, events=tuple(events))._findings().page()
 
     def _findings(self) -> "Findings":
         from roster_impute.report.small_area import Findings
@@ -118,8 +99,6 @@ def make_result(
 
 def restore(stored: files.StoredResult) -> SmallAreaResult:
     """Rebuild a result from the folder that it was saved in."""
-    if stored.kind not in KINDS:
-        raise InputError(f"{stored.path} holds a result of kind '{stored.kind}', not small areas.")
     tables = {name: stored.table(name) for name in stored.tables}
     run = {key: value for key, value in stored.run.items() if key not in _WRITER_KEYS}
     return SmallAreaResult(stored.kind, tables, run, stored.events)

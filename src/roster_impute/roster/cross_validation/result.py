@@ -1,7 +1,6 @@
 """The result of `cross_validate`."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ KIND = "cross-validate"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidationResult:
+class CrossValidationResult(files.Savable):
     """The methods compared on a follow-up sample. `run` is what run.json holds."""
 
     run: Mapping[str, Any]
@@ -47,28 +46,17 @@ class CrossValidationResult:
         """The report's figures: `cross_validation_block` and `cross_validation_tract`."""
         return report.plots(self.run)
 
-    def save(
-        self,
-        out: str | os.PathLike[str],
-        *,
-        format: str = "csv",
-        overwrite: bool = False,
-        escape_formulas: bool = True,
-    ) -> None:
-        """Write the result folder, whole or not at all."""
-        from roster_impute.report import page
-
-        options = files.WriteOptions(format, overwrite, escape_formulas)
-        with files.result_folder(out, KIND, options, self._inputs) as folder:
-            folder.write_table("scores", self.scores)
-            folder.write_text(page.FILE, report.render(self.run, self.events))
-            folder.finish(self.run, self.events)
-
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
         return report.for_notebook(self.run, self.events)
+
+    def _contents(self) -> files.Contents:
+        return files.Contents(KIND, {"scores": self.scores}, self.run, self.events, self._inputs)
+
+    def _report(self, events: Sequence[Event]) -> str:
+        return report.render(self.run, events)
 
 
 def restore(stored: files.StoredResult) -> CrossValidationResult:
