@@ -6,6 +6,7 @@ import pickle
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -102,14 +103,17 @@ def test_workers_read_and_complete_the_sites(command, address, tmp_path, out, mo
     assert_as_in_memory(out, source, persons=persons)
 
 
-def test_a_worker_is_killed_in_the_middle_of_a_site(address, tmp_path, source, out):
-    from concurrent.futures import ThreadPoolExecutor
-
+def test_a_worker_is_killed_in_the_middle_of_a_site(tmp_path, source, out):
     stalled = tmp_path / "stalled"
-    with ThreadPoolExecutor(1) as pool, running(WORKER, address, tmp_path, stalled) as doomed:
-        wait_for_workers(address, 2)
+    with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        address, _ = stack.enter_context(scheduler_in(tmp_path))
+        # Alone at first, or Dask might give every site to the other worker.
+        doomed = stack.enter_context(running(WORKER, address, tmp_path, stalled))
+        wait_for_workers(address, 1)
         run = pool.submit(impute_files, source, TRAITS, out=out, scheduler=address)
         wait_until(lambda: stalled.exists() or run.done())
+        stack.enter_context(running(WORKER, address, tmp_path))
+        wait_for_workers(address, 2)
         assert not run.done()
         doomed.kill()
         run.result(timeout=120)
