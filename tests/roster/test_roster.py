@@ -99,6 +99,7 @@ HARD_CASES = {
     "record_category_unknown": lambda f: f.replace({"admin_race": {"hispanic": "H"}}),
     "missing_trait": with_missing_traits,
     "sample_represents_nothing": lambda f: f.assign(weight=1),
+    "weights_do_not_add_up": lambda f: f.assign(weight=100),
     "column_not_read": lambda f: f.assign(wieght=3),
 }
 

@@ -16,6 +16,8 @@ FILLED_ON_NONSAMPLE = (
 )
 # With this many blocks and none part-sampled, the sample was surely not one of addresses.
 SURELY_A_BLOCK_SAMPLE = 30
+# With this many followed up, chance hardly halves or doubles the sum of their weights.
+SURELY_A_STABLE_SUM = 30
 
 
 def read_status(
@@ -94,7 +96,21 @@ def check_sample(
     if options.design == "unit" and blocks >= SURELY_A_BLOCK_SAMPLE:
         message = "Whole blocks seem to have been sampled; if so, use the design 'block'."
         log.add("warning", "looks_like_block_sample", message, 1, "sites")
+    if layout.weight is not None:
+        _check_sum_of_weights(site, log)
     _check_weights(site, options, log)
+
+
+def _check_sum_of_weights(site: Site, log: Log) -> None:
+    """Inverse selection probabilities add up to about the number of nonrespondents."""
+    weights = site.represents[site.status == NRFU] + 1
+    ratio = weights.sum() / (len(weights) + len(site.nonsample))
+    if len(weights) >= SURELY_A_STABLE_SUM and (weights > 1).any() and not 0.5 <= ratio <= 2:
+        message = (
+            "The follow-up weights add up to under half or over twice the nonrespondents. "
+            "They were scaled to fit; check that they are inverse selection probabilities."
+        )
+        log.add("warning", "weights_do_not_add_up", message, 1, "sites")
 
 
 def _check_weights(site: Site, options: Options, log: Log) -> None:
