@@ -57,6 +57,11 @@ class Log(list[Event]):
             self.append(event)
 
 
+def as_lines(events: Iterable[Event]) -> list[str]:
+    """The pooled events, for a terminal."""
+    return [f"{event.severity}: {event}" for event in pooled(events)]
+
+
 def pooled(events: Iterable[Event]) -> list[Event]:
     """Add up equal events over sites, the worrying ones first."""
     groups: dict[tuple[Severity, str, str, str], list[Event]] = {}

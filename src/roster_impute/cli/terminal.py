@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from roster_impute.events import Event, pooled
+from roster_impute.events import Event, as_lines
 from roster_impute.progress import Progress, silent
 
 
@@ -36,5 +36,5 @@ def notices() -> Iterator[None]:
 
 
 def print_events(events: Iterable[Event]) -> None:
-    for event in pooled(events):
-        print(f"{event.severity}: {event}")
+    for line in as_lines(events):
+        print(line)

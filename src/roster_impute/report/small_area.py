@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
-from roster_impute.events import Event, pooled
+from roster_impute.events import Event, as_lines
 from roster_impute.report import notebook, page
 from roster_impute.report.tables import MOST_ROWS, number, table
 
@@ -90,7 +90,7 @@ class Findings:
         parts = [f"{TITLES[self.kind]}: {self._model()}", self._diagnostics().to_string()]
         if "coefficients" in self.tables:
             parts.append(_as_text(self.tables["coefficients"]))
-        parts.append("\n".join(f"{event.severity}: {event}" for event in pooled(self.events)))
+        parts.append("\n".join(as_lines(self.events)))
         return "\n\n".join(part for part in parts if part)
 
     def fragment(self) -> str:

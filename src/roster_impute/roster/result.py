@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from roster_impute import files
-from roster_impute.events import Event, pooled
+from roster_impute.events import Event, as_lines
 from roster_impute.roster.run_record import KIND, headline
 
 if TYPE_CHECKING:
@@ -67,8 +67,7 @@ class RosterResult(files.Savable):
         return bool(self.run["converged"])
 
     def summary(self) -> str:
-        events = (f"{event.severity}: {event}" for event in pooled(self.events))
-        return "\n".join([headline(self.run), *events])
+        return "\n".join([headline(self.run), *as_lines(self.events)])
 
     def plots(self) -> dict[str, "Figure"]:
         """The figures of report.html by name, drawn anew at each call."""

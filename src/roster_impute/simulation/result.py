@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from roster_impute import files
-from roster_impute.events import Event, pooled
+from roster_impute.events import Event, as_lines
 from roster_impute.report import study_coverage, study_summary
 
 if TYPE_CHECKING:
@@ -42,11 +42,10 @@ class StudyResult(files.Savable):
         return study_summary.overview(self.results, self.run)
 
     def summary(self) -> str:
-        events = (f"{event.severity}: {event}" for event in pooled(self.events))
         parts = [study_summary.as_text(self.results, self.run)]
         if self.coverage is not None:
             parts.append(study_coverage.as_text(self.coverage, self.run))
-        return "\n".join([*parts, *events])
+        return "\n".join([*parts, *as_lines(self.events)])
 
     def plots(self) -> dict[str, "Figure"]:
         """The report's figures: `errors`, `roster_totals`, and a curve for each swept setting."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from roster_impute import files
-from roster_impute.events import Event, pooled
+from roster_impute.events import Event, as_lines
 from roster_impute.report import cross_validation as report
 
 if TYPE_CHECKING:
@@ -39,8 +39,7 @@ class CrossValidationResult(files.Savable):
         return method
 
     def summary(self) -> str:
-        events = (f"{event.severity}: {event}" for event in pooled(self.events))
-        return "\n".join([report.as_text(self.run), *events])
+        return "\n".join([report.as_text(self.run), *as_lines(self.events)])
 
     def plots(self) -> dict[str, "Figure"]:
         """The report's figures: `cross_validation_block` and `cross_validation_tract`."""
