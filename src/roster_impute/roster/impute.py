@@ -15,7 +15,7 @@ from roster_impute.progress import Progress, silent
 from roster_impute.roster.config import Config, resolve
 from roster_impute.roster.inputs.loading import LoadedSite, load_sites
 from roster_impute.roster.inputs.sources import read_tables
-from roster_impute.roster.options import RunOptions
+from roster_impute.roster.options import OUTPUT_OPTIONS, RunOptions
 from roster_impute.roster.pipeline import SiteResult, complete_site, follows_input
 from roster_impute.roster.result import RosterResult
 from roster_impute.roster.run_record import run_record
@@ -81,9 +81,7 @@ def impute(
 
 
 def _refuse_output_options(options: dict[str, Any]) -> None:
-    for name in sorted(
-        options.keys() & {"out", "format", "overwrite", "escape_formulas", "resume"}
-    ):
+    for name in sorted(options.keys() & OUTPUT_OPTIONS):
         remedy = "Call save() on the result, or use impute_files()."
         raise InputError(Problem(f"impute() writes nothing, so it takes no '{name}'.", remedy))
 

@@ -98,3 +98,7 @@ class RunOptions:
     workers: int | None = None
     scheduler: str | None = None
     resume: bool = False
+
+
+# The run options that a function which writes no files refuses.
+OUTPUT_OPTIONS = frozenset({"out", "format", "overwrite", "escape_formulas", "resume"})

@@ -13,7 +13,7 @@ from roster_impute.events import Log
 from roster_impute.progress import Progress, silent
 from roster_impute.roster.config import Config, read_config, resolve
 from roster_impute.roster.impute import given_sources
-from roster_impute.roster.options import Options, RunOptions
+from roster_impute.roster.options import OUTPUT_OPTIONS, Options, RunOptions
 from roster_impute.simulation.generate import GeneratedSites, generate
 from roster_impute.simulation.harness import run_plan
 from roster_impute.simulation.plan import make_plan
@@ -24,7 +24,7 @@ from roster_impute.simulation.scoring import comparisons_table, coverage_table, 
 from roster_impute.simulation.truth import Truth
 
 _SITE_SETTINGS = {field.name for field in fields(Scenario)}
-_NOT_FOR_A_STUDY = {"method", "out", "format", "overwrite", "escape_formulas", "resume"}
+_NOT_FOR_A_STUDY = {"method", *OUTPUT_OPTIONS}
 
 
 def study(

@@ -19,14 +19,13 @@ from roster_impute.roster.estimate import METHODS, check_fittable
 from roster_impute.roster.impute import given_sources
 from roster_impute.roster.inputs.loading import load_sites
 from roster_impute.roster.inputs.sources import read_tables
-from roster_impute.roster.options import Options
+from roster_impute.roster.options import OUTPUT_OPTIONS, Options
 from roster_impute.roster.site import Site
 from roster_impute.workers import run_all
 
 MOST_FOLDS = 50
 # Options of `impute` that play no part here. A config may hold them, so that one file serves both.
 _UNUSED = ("method", "imputations", "probabilities", "cross_validate")
-_OF_OUTPUT = ("out", "format", "overwrite", "escape_formulas", "resume")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +62,7 @@ def cross_validate(
     Raises:
         InputError: The input or an option cannot be used, or no site has sample enough.
     """
-    if unwanted := sorted(options.keys() & {*_UNUSED, *_OF_OUTPUT}):
+    if unwanted := sorted(options.keys() & {*_UNUSED, *OUTPUT_OPTIONS}):
         remedy = "Name methods in 'methods', and call save() on the result."
         raise InputError(Problem(f"cross_validate() takes no {listed(unwanted)}.", remedy))
     plan = _plan(methods, folds)
