@@ -38,6 +38,12 @@ class Types:
         """Types x traits: the level of each trait in each type."""
         return np.stack(np.unravel_index(np.arange(len(self)), self.shape), axis=1)
 
+    @cached_property
+    def members(self) -> Floats:
+        """Types x categories: multiplying by it sums types to the levels of each trait in turn."""
+        levels = zip(self.shape, self.codes.T, strict=True)
+        return np.hstack([np.eye(size)[level] for size, level in levels])
+
     def of(self, traits: Ints) -> Ints:
         """The type of each row of trait levels; UNKNOWN if it has a gap or is impossible."""
         types = np.ravel_multi_index(tuple(traits.T), self.shape, mode="clip")

@@ -100,9 +100,7 @@ def _roster_counts(site: Site, hidden: Ints, table: Floats | Ints, persons: Ints
 
 
 def _by_category(site: Site, by_type: Floats | Ints) -> Floats:
-    types = site.types
-    members = [np.eye(size)[level] for size, level in zip(types.shape, types.codes.T, strict=True)]
-    counts: Floats = by_type @ np.hstack(members)
+    counts: Floats = by_type @ site.types.members
     return counts
 
 

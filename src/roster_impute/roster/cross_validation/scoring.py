@@ -20,7 +20,7 @@ from roster_impute.errors import ConvergenceError, InputError
 from roster_impute.events import Log
 from roster_impute.roster.cross_validation.folds import Fold, TooFew, split
 from roster_impute.roster.estimate import METHODS, Estimate, estimate
-from roster_impute.roster.linked.outcomes import Outcomes, group_sums
+from roster_impute.roster.linked.outcomes import group_sums
 from roster_impute.roster.options import Options
 from roster_impute.roster.site import RESPONDENT, Site, shares
 
@@ -82,8 +82,7 @@ def _add_fold(
     methods: Sequence[str],
     folds: int,
 ) -> None:
-    types = site.types
-    members = np.hstack(Outcomes(types, np.arange(len(types))).members)
+    types, members = site.types, site.types.members
     column = np.where(site.vacant[fold.hidden] == 1, len(types), site.type[fold.hidden])
     found = np.eye(len(types) + 1)[column]
     chances = {method: _chances(fold, fit) for method, fit in fits.items()}
