@@ -1,11 +1,12 @@
 """The command `cross-validate`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from roster_impute.cli import file_options as file
 from roster_impute.cli import model_options as model
+from roster_impute.cli.saving import WRITING, Output
 from roster_impute.cli.terminal import progress_bar
 
 
@@ -46,19 +47,10 @@ def cross_validate(
     escape_formulas: file.EscapeFormulas = True,
 ) -> None:
     """Compare the methods on your own follow-up sample, and recommend one."""
-    from roster_impute import files
     from roster_impute.roster.cross_validation import run
 
-    writing: dict[str, Any] = {
-        "format": format,
-        "overwrite": overwrite,
-        "escape_formulas": escape_formulas,
-    }
-    inputs = [addresses, config, admin, persons, admin_persons]
-    files.check_destination(out, files.WriteOptions(**writing), inputs)
+    output = Output(context, [addresses, config, admin, persons, admin_persons])
     with progress_bar("Cross-validating sites") as progress:
-        given = model.given(context, "addresses", "out", *writing)
+        given = model.given(context, "addresses", "out", *WRITING)
         result = run.cross_validate(addresses, progress=progress, **given)
-    result.save(out, **writing)
-    print(result.summary())
-    print(f"Wrote {out}")
+    output.write(result)

@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from roster_impute.cli import model_options
+from roster_impute.cli.saving import WRITING, Output
 from roster_impute.cli.terminal import progress_bar
 from roster_impute.errors import InputError
 
@@ -22,13 +22,12 @@ Cluster = Annotated[str | None, option("The design's first-stage units, such as 
 Fpc = Annotated[str | None, option("The number of clusters in the stratum's population.")]
 Level = Annotated[float | None, option("Coverage of the intervals. [default: 0.9]", "P")]
 
-_WRITING = ("format", "overwrite", "escape_formulas")
 _READING = ("encoding", "delimiter", "decimal", "sheet")
 
 
 def given(context: typer.Context) -> dict[str, Any]:
     """The options that the user set, other than those for reading and writing files."""
-    return model_options.given(context, "out", *_WRITING, *_READING)
+    return model_options.given(context, "out", *WRITING, *_READING)
 
 
 def run(
@@ -46,15 +45,12 @@ def run(
         if names:
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(names))
             raise InputError(f"{title} {fault} {flags}.")
-    out, writing = Path(context.params["out"]), {name: context.params[name] for name in _WRITING}
     reading = files.ReadOptions(**{name: context.params[name] for name in _READING})
     inputs = [options.get(name) for name in ("areas", "sample", "covariates", "totals")]
-    files.check_destination(out, files.WriteOptions(**writing), inputs)
+    output = Output(context, inputs)
     if "progress" in accepted:
         with progress_bar("Fitting") as progress:
             result = estimator(**options, read_options=reading, progress=progress)
     else:
         result = estimator(**options, read_options=reading)
-    result.save(out, **writing)
-    print(result.summary())
-    print(f"Wrote {out}")
+    output.write(result)

@@ -8,6 +8,7 @@ import typer
 from roster_impute.cli import file_options as file
 from roster_impute.cli import generate as generated
 from roster_impute.cli import model_options as model
+from roster_impute.cli.saving import WRITING, Output
 from roster_impute.cli.terminal import progress_bar
 from roster_impute.errors import ConvergenceError
 
@@ -87,25 +88,16 @@ def study(
 
     Give several rates, block terms, smoothing values or record qualities to try each combination.
     """
-    from roster_impute import files
     from roster_impute.simulation.study import study as run_study
 
-    writing: dict[str, Any] = {
-        "format": format,
-        "overwrite": overwrite,
-        "escape_formulas": escape_formulas,
-    }
-    inputs = [population, config, admin, persons, admin_persons]
-    files.check_destination(out, files.WriteOptions(**writing), inputs)
-    given = model.given(context, "population", "out", *writing)
+    output = Output(context, [population, config, admin, persons, admin_persons])
+    given = model.given(context, "population", "out", *WRITING)
     for name in given.keys() & {"methods", "block_terms"}:
         given[name] = ",".join(given[name])
     for name in given.keys() & {"rate", "smoothing", "record_quality"}:
         given[name] = [generated.number(name, text) for text in ",".join(given[name]).split(",")]
     with progress_bar("Fitting samples") as progress:
         result = run_study(population, progress=progress, **given)
-    result.save(out, **writing)
-    print(result.summary())
-    print(f"Wrote {out}")
+    output.write(result)
     if not result.converged:
         raise ConvergenceError("Some fits did not converge; the column 'unconverged' counts them.")
