@@ -8,7 +8,14 @@ from roster_impute.files.frames import to_frame
 from roster_impute.files.identifiers import ids
 from roster_impute.files.numeric import looks_numeric, numbers
 from roster_impute.files.options import ReadOptions, WriteOptions
-from roster_impute.files.reading import Source, fingerprint, read_table, read_toml, scan_table
+from roster_impute.files.reading import (
+    Source,
+    fingerprint,
+    input_paths,
+    read_table,
+    read_toml,
+    scan_table,
+)
 from roster_impute.files.results import ResultFolder, result_folder
 from roster_impute.files.savable import Contents, Savable
 from roster_impute.files.staging import check_destination, unfinished_folder
@@ -36,6 +43,7 @@ __all__ = [
     "fingerprint",
     "flags",
     "ids",
+    "input_paths",
     "label_key",
     "labels",
     "looks_numeric",

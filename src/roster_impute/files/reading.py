@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -105,6 +105,15 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             "'single' ones if it has backslashes."
         )
         raise InputError(Problem(f"This is not valid TOML: {error}.", remedy, found.name)) from None
+
+
+def input_paths(sources: Mapping[str, object]) -> dict[str, Path]:
+    """The sources that are files, by paths that a later change of directory leaves valid."""
+    return {
+        role: Path(source).expanduser().absolute()
+        for role, source in sources.items()
+        if isinstance(source, str | os.PathLike)
+    }
 
 
 def fingerprint(source: Source) -> dict[str, str]:

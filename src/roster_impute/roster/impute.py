@@ -76,8 +76,8 @@ def impute(
     )
     events = (*log, *(event for result in results for event in result.events))
     # Copies, so that the result does not follow the caller's later edits.
-    kept = {k: v.copy() if isinstance(v, pd.DataFrame) else v for k, v in sources.items()}
-    return RosterResult(record, events, _joined(sites, results), kept)
+    kept = {k: v.copy() for k, v in sources.items() if isinstance(v, pd.DataFrame)}
+    return RosterResult(record, events, _joined(sites, results), kept | files.input_paths(sources))
 
 
 def _refuse_output_options(options: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """`study`: the paper's simulation, on any population."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
@@ -117,7 +116,7 @@ def study(
         "population": _sizes(populations[plan.record_quality[0]]),
         "converged": not results["unconverged"].any(),
     }
-    paths = tuple(source for source in sources.values() if isinstance(source, str | os.PathLike))
+    paths = tuple(files.input_paths(sources).values())
     comparisons, coverage = comparisons_table(tallies), coverage_table(tallies)
     return StudyResult(results, comparisons, record, tuple(log), coverage, paths)
 

@@ -1,6 +1,5 @@
 """What every small-area estimator returns."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -91,7 +90,7 @@ def make_result(
 ) -> SmallAreaResult:
     given = {role: source for role, source in sources.items() if source is not None}
     inputs = {role: files.fingerprint(source) for role, source in given.items()}
-    paths = [Path(s).absolute() for s in given.values() if isinstance(s, str | os.PathLike)]
+    paths = files.input_paths(given).values()
     # A column that is read twice reports its tidying twice.
     unique = tuple(dict.fromkeys(events))
     return SmallAreaResult(kind, tables, {"inputs": inputs, **run}, unique, tuple(paths))

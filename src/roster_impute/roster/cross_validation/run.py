@@ -1,6 +1,5 @@
 """`cross_validate`."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -95,7 +94,7 @@ def cross_validate(
         "cross_validation": comparison,
     }
     events = (*log, *(event for one in loaded for event in one.log), *skipped)
-    paths = tuple(source for source in sources.values() if isinstance(source, str | os.PathLike))
+    paths = tuple(files.input_paths(sources).values())
     return CrossValidationResult(record, events, paths)
 
 
